@@ -1,0 +1,1 @@
+"""Explain why a forecast moved between two runs."""

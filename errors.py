@@ -1,0 +1,37 @@
+"""Every error that a user can cause. Each message names the cause and the next step."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class RunbridgeError(Exception):
+    """The base of every error that runbridge raises on purpose."""
+
+
+class StudyError(RunbridgeError):
+    """The study, one of its files or the way it was called is wrong."""
+
+
+class RunError(RunbridgeError):
+    """Runs failed, are outstanding or do not tie out, so there is no attribution yet."""
+
+
+class StoreError(RunbridgeError):
+    """The store cannot be opened, read or written."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else the known names."""
+    names = list(known)
+    by_lower_case = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"Choose from: {listing(names, most=20)}." if names else "Remove it."
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Names joined by commas, cut short when there are many."""
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

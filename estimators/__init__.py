@@ -1,0 +1,1 @@
+"""The mathematics: one file a method. See `game` for the contract that they share."""

@@ -1,0 +1,1 @@
+"""Studies, the planner, the driver, results, reports and the command line."""
