@@ -1,0 +1,196 @@
+"""What the sampled methods share: budgets, rounds, and when to stop."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from math import ceil, isfinite
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..errors import StudyError
+from .exact import every_coalition, exact
+from .game import MOST_RUNS, Array, Ask, Coalition, Estimate, Estimator, Game, Rule
+from .owen import owen, owen_runs
+
+DEFAULT_BUDGET = 1024
+MOST_PLAYERS = 200
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The fields of the same names in `Estimate`, from the runs so far."""
+
+    contributions: Array
+    standard_error: Array
+    half_width: Array
+
+    @property
+    def widest(self) -> float:
+        return float(self.half_width[:, 0].max())
+
+
+class Sampler(Protocol):
+    """A sequence of distinct runs that starts with before and after, and what follows from it."""
+
+    coalitions: list[Coalition]
+    least: int
+    """The fewest runs that give intervals."""
+    trusted: int
+    """The fewest runs whose intervals may end a study. Fewer can be narrow by luck."""
+    most: int
+    adaptive: bool
+    """Whether `extend` uses the latest `fit`."""
+
+    def rounds(self) -> Iterator[int]:
+        """The total runs after each round, without end. They never depend on the budget."""
+        ...
+
+    def extend(self, runs: int) -> None:
+        """Lengthen `coalitions` as far as `runs` allows."""
+        ...
+
+    def fit(self, values: Array) -> Fit:
+        """From the values of the first so many coalitions."""
+        ...
+
+    def design(self) -> dict[str, Any]: ...
+
+
+def sample(
+    game: Game,
+    method: str,
+    rule: Rule,
+    start: Callable[[np.random.Generator], Sampler],
+    budget: int | None,
+    tolerance: float | None,
+    seed: int,
+) -> Estimator:
+    """Run a sampler until the tolerance is met, the budget ends or the exact answer is in reach."""
+    _check_options(game, method, tolerance, seed)
+    sampler = start(np.random.default_rng(seed))
+    if budget is None:
+        budget = max(DEFAULT_BUDGET, sampler.trusted)
+    needed = _exact_runs(game, rule, min(max(budget, sampler.least), MOST_RUNS))
+    least = min(sampler.least, needed or sampler.least)
+    if budget < least:
+        raise StudyError(
+            f"A budget of {budget} is too small for {method} on {game.size} changed inputs. "
+            f"Raise it to at least {least}."
+        )
+    if needed and (tolerance is None or needed <= sampler.trusted):
+        return (yield from _exactly(game, method, rule, tolerance, ()))
+
+    most = min(budget, sampler.most, needed - 1 if needed else budget)
+    ends = _round_ends(sampler, most)
+    in_rounds = sampler.adaptive or tolerance is not None
+    values = np.empty((0, 1))
+    if not in_rounds:
+        ends = list(ends)
+        values = yield Ask(sampler.coalitions)
+    convergence: list[tuple[int, float]] = []
+    met = False
+    for end in ends:
+        if in_rounds:
+            latest = convergence[-1][1] if convergence else None
+            told = yield Ask(sampler.coalitions[len(values) : end], needed or most, latest)
+            values = np.vstack([values, told]) if len(values) else told
+        widest = sampler.fit(values[:end, :1]).widest
+        convergence.append((end, widest))
+        met = tolerance is not None and end >= sampler.trusted and widest <= tolerance
+        if met:
+            break
+    if needed and not met:
+        return (yield from _exactly(game, method, rule, tolerance, tuple(convergence)))
+
+    fit = sampler.fit(values)
+    notes = []
+    if not met and budget > sampler.most:
+        notes.append(f"{method} stopped at its limit of {sampler.most:,} runs.")
+    if tolerance is not None and not met:
+        notes.append(_shortfall(sampler, most, fit.widest, tolerance))
+    return Estimate(
+        method,
+        rule,
+        fit.contributions,
+        fit.standard_error,
+        fit.half_width,
+        tolerance_met=None if tolerance is None else met,
+        convergence=tuple(convergence),
+        notes=tuple(notes),
+        design={"seed": seed, **sampler.design()},
+    )
+
+
+def growing(first: int, factor: float = 1.25) -> Iterator[int]:
+    while True:
+        yield first
+        first = ceil(first * factor)
+
+
+def _round_ends(sampler: Sampler, most: int) -> Iterator[int]:
+    """Extend the sampler a round at a time, and give its length after each round that adds runs."""
+    done = 0
+    for runs in sampler.rounds():
+        sampler.extend(min(runs, most))
+        if len(sampler.coalitions) > done:
+            done = len(sampler.coalitions)
+            yield done
+        if runs >= most:
+            return
+
+
+def _check_options(game: Game, method: str, tolerance: float | None, seed: int) -> None:
+    if game.size > MOST_PLAYERS:
+        raise StudyError(
+            f"{method} takes at most {MOST_PLAYERS} changed inputs, and this study has "
+            f"{game.size:,}. Make related inputs one player with `together`."
+        )
+    if tolerance is not None and not (isfinite(tolerance) and tolerance >= 0):
+        raise StudyError(f"The tolerance is {tolerance}. Give a positive amount, or leave it out.")
+    if seed < 0:
+        raise StudyError(f"The seed is {seed}. Give a whole number, 0 or more.")
+
+
+def _exact_runs(game: Game, rule: Rule, most: int) -> int | None:
+    """What the exact answer costs, if that is no more than `most` runs."""
+    if rule == "owen":
+        runs = owen_runs(game.tree)
+        return runs if runs <= most else None
+    coalitions = every_coalition(game, most)
+    return None if coalitions is None else len(coalitions)
+
+
+def _exactly(
+    game: Game,
+    method: str,
+    rule: Rule,
+    tolerance: float | None,
+    convergence: tuple[tuple[int, float], ...],
+) -> Estimator:
+    estimate = yield from (owen(game) if rule == "owen" else exact(game))
+    runs = _exact_runs(game, rule, MOST_RUNS) or 0
+    zeros = np.zeros_like(game.rows() @ estimate.contributions)
+    return replace(
+        estimate,
+        method=method,
+        standard_error=zeros,
+        half_width=zeros,
+        tolerance_met=None if tolerance is None else True,
+        convergence=(*convergence, (runs, 0.0)),
+        notes=(f"The budget covers all {runs:,} hybrids, so this answer is exact.",),
+    )
+
+
+def _shortfall(sampler: Sampler, most: int, widest: float, tolerance: float) -> str:
+    reason = (
+        f"the widest 95% half-width is {widest:,.6g}"
+        if widest > tolerance
+        else f"intervals from fewer than {sampler.trusted:,} runs can be narrow by luck"
+    )
+    advice = "Raise the budget: the runs made so far are reused."
+    if most == sampler.most:
+        advice = "Raise the tolerance, or make related inputs one player with `together`."
+    return (
+        f"The budget of {most:,} runs ended before the tolerance of {tolerance:,.6g} was met: "
+        f"{reason}. {advice}"
+    )
