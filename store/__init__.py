@@ -1,0 +1,19 @@
+"""Values, failures, claims, intermediate results and documents, in SQLite or PostgreSQL."""
+
+from .location import is_shared, mask
+from .records import Contents, Document, Driver, Failure, Pruned, StudyContents, Value
+from .store import Store, store_exists
+
+__all__ = [
+    "Contents",
+    "Document",
+    "Driver",
+    "Failure",
+    "Pruned",
+    "Store",
+    "StudyContents",
+    "Value",
+    "is_shared",
+    "mask",
+    "store_exists",
+]

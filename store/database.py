@@ -1,0 +1,141 @@
+"""Transactions that outlast an outage, and errors that say what to do.
+
+Writers take turns, on PostgreSQL as on SQLite. What a write transaction has read therefore stays
+true until it commits, and the rest of the package needs no upserts, row locks or lock order.
+"""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeVar
+
+from sqlalchemy import ColumnElement, Connection, Engine, inspect, text
+from sqlalchemy.exc import DBAPIError
+
+from ..errors import StoreError, listing
+from .location import mask
+from .schema import REVISION, VERSION_TABLE, metadata
+
+T = TypeVar("T")
+Work = Callable[[Connection], T]
+Notify = Callable[[str], None]
+
+PATIENCE_SECONDS = 6 * 3600.0
+LONGEST_PAUSE_SECONDS = 2.0
+REMINDER_SECONDS = 60.0
+
+DISK_FULL = (
+    "The disk is full. Everything recorded so far is intact: free some space and repeat the "
+    "command to resume."
+)
+DAMAGED = "The store is damaged. Restore it from a backup, or move it away to start afresh."
+
+
+class Database(ABC):
+    """One connection to a store's database, shared by the driver and its heartbeat."""
+
+    now: ColumnElement[float]  # the database's clock, in Unix time
+    up_since: ColumnElement[float]  # no heartbeat could arrive before this
+
+    def __init__(self, engine: Engine, name: str, read_only: bool, notify: Notify) -> None:
+        self.name = name
+        self.read_only = read_only
+        self.notify = notify
+        self._engine = engine
+        self._turn = threading.Lock()
+        self._closed = False
+
+    @abstractmethod
+    def _begin(self, connection: Connection, writing: bool) -> None:
+        """Start a transaction; for a writer, once no other is writing."""
+
+    @abstractmethod
+    def _may_pass(self, error: DBAPIError) -> bool:
+        """Whether waiting may cure this error."""
+
+    @abstractmethod
+    def _advice(self, error: DBAPIError) -> str:
+        """The next step after this error."""
+
+    def read(self, work: Work[T]) -> T:
+        return self._transact(work, False, PATIENCE_SECONDS)
+
+    def write(self, work: Work[T], *, patient: bool = True) -> T:
+        """Do the work in one durable transaction.
+
+        It must be safe to repeat, because a commit can succeed and its answer be lost.
+        """
+        if self.read_only:
+            raise StoreError(f"The store {self.name} is open for reading only.")
+        return self._transact(work, True, PATIENCE_SECONDS if patient else 0)
+
+    def revision(self, connection: Connection) -> str | None:
+        """The schema's revision, or None in an empty database. Refuses what we cannot use."""
+        tables = set(inspect(connection).get_table_names())
+        if not tables:
+            return None
+        query = text(f"SELECT version_num FROM {VERSION_TABLE}")
+        revision = connection.scalar(query) if VERSION_TABLE in tables else None
+        if revision is None:
+            raise StoreError(
+                f"{self.name} is not a runbridge store: it holds the tables "
+                f"{listing(sorted(tables), most=4)}. It was left as it is. Set `store` to a new "
+                "file or an empty database."
+            )
+        if not (revision.isdigit() and int(revision) <= int(REVISION)):
+            raise StoreError(
+                f"The store {self.name} was written by a newer release of runbridge (schema "
+                f"{revision}; this release knows up to {REVISION}). It was left as it is. Upgrade "
+                "runbridge, or set `store` to another place."
+            )
+        if revision == REVISION and (missing := sorted(set(metadata.tables) - tables)):
+            raise self.damaged(f"tables are missing ({listing(missing)})")
+        return revision
+
+    def prepare(self) -> None:
+        """Get ready to write, once the database is known to be ours or empty."""
+        return
+
+    def damaged(self, what: str) -> StoreError:
+        return StoreError(f"Cannot use the store {self.name}: {what}. {DAMAGED}")
+
+    def close(self) -> None:
+        with self._turn:
+            self._closed = True
+            self._engine.dispose()
+
+    def _transact(self, work: Work[T], writing: bool, patience: float) -> T:
+        began = time.monotonic()
+        told: float | None = None
+        pause = 0.02
+        while True:
+            try:
+                result = self._attempt(work, writing)
+            except DBAPIError as error:
+                # Only words leave this block: the error holds the data and the connection.
+                reason = mask(str(error.orig).strip().partition("\n")[0].rstrip("."))
+                may_pass, advice = self._may_pass(error), self._advice(error)
+            else:
+                if told is not None:
+                    self.notify(f"The store {self.name} is available again.")
+                return result
+            waited = time.monotonic() - began
+            if not may_pass or waited >= patience:
+                raise StoreError(f"Cannot use the store {self.name}: {reason}. {advice}")
+            if told is None or waited - told >= REMINDER_SECONDS:
+                told = waited
+                self.notify(
+                    f"Waiting for the store {self.name}: {reason}. Finished runs are held, and "
+                    f"it is tried again for up to {patience / 3600:g} hours."
+                )
+            time.sleep(pause)
+            pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
+
+    def _attempt(self, work: Work[T], writing: bool) -> T:
+        with self._turn:
+            if self._closed:
+                raise StoreError(f"The store {self.name} is closed.")
+            with self._engine.begin() as connection:
+                self._begin(connection, writing)
+                return work(connection)

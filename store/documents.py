@@ -1,0 +1,55 @@
+"""What studies keep besides values, such as audit records. Documents are only ever added."""
+
+from hashlib import sha256
+
+from sqlalchemy import Connection, Select, insert, select
+
+from ..errors import StoreError
+from .database import Database
+from .parts import compress, expand, read_parts, write_parts
+from .records import Document
+from .schema import document_parts, documents
+
+
+def put_document(database: Database, study: str, kind: str, content: bytes) -> Document:
+    digest = sha256(content).digest()
+    parts = compress(content)
+    newest = _newest_first(study, kind).limit(1)
+
+    def work(connection: Connection) -> Document:
+        # Also when the digest is known, because that repairs a damaged copy.
+        if list(read_parts(connection, document_parts, digest)) != parts:
+            write_parts(connection, document_parts, digest, parts)
+        row = connection.execute(newest).first()
+        if row is None or row.digest != digest:
+            new = {"study": study, "kind": kind, "created": database.now, "digest": digest}
+            connection.execute(insert(documents).values(new))
+            row = connection.execute(newest).one()
+        return Document(*row)
+
+    return database.write(work)
+
+
+def list_documents(database: Database, study: str | None, kind: str | None) -> list[Document]:
+    query = _newest_first(study, kind)
+    return database.read(lambda connection: [Document(*row) for row in connection.execute(query)])
+
+
+def read_document(database: Database, id: int) -> bytes:
+    query = select(documents.c.digest).where(documents.c.id == id)
+    digest = database.read(lambda c: c.scalar(query)) if 0 < id < 2**31 else None
+    if digest is None:
+        raise StoreError(f"The store {database.name} has no record {id}. Check the number.")
+    content = expand(database.read(lambda c: read_parts(c, document_parts, digest)), digest)
+    if content is None:
+        raise database.damaged(f"record {id} does not match its digest")
+    return content
+
+
+def _newest_first(study: str | None, kind: str | None) -> Select:
+    query = select(documents).order_by(documents.c.id.desc())
+    if study is not None:
+        query = query.where(documents.c.study == study)
+    if kind is not None:
+        query = query.where(documents.c.kind == kind)
+    return query

@@ -1,0 +1,152 @@
+"""A store in a SQLite file, or in memory."""
+
+import errno
+import os
+import sqlite3
+import time
+from pathlib import Path
+
+import psutil
+from sqlalchemy import Connection, Double, StaticPool, create_engine, literal_column
+from sqlalchemy.exc import DBAPIError
+
+from ..errors import StoreError
+from .database import DAMAGED, DISK_FULL, Database, Notify
+
+BUSY_SECONDS = 3.0  # Ctrl-C cannot interrupt SQLite's own waiting, so the longer wait is ours
+SMALLEST_FILE_BYTES = 512
+MOST_BYTES_CHECKED = 32 * 2**20  # in a larger file, damage is found when it is read
+NETWORK_FILE_SYSTEMS = (
+    *("nfs", "cifs", "smb", "afs", "afpfs", "9p", "sshfs", "davfs", "webdav", "lustre", "gpfs"),
+    *("ceph", "glusterfs", "beegfs", "panfs", "wekafs", "s3fs", "gcsfuse", "blobfuse", "rclone"),
+)
+CHECK_ACCESS = "Check that you may write to the file and its folder, or set `store` elsewhere."
+ADVICE = {
+    sqlite3.SQLITE_FULL: DISK_FULL,
+    sqlite3.SQLITE_IOERR: (
+        "The disk may be full, over its quota or failing. Everything recorded so far is intact: "
+        "free some space and repeat the command to resume."
+    ),
+    sqlite3.SQLITE_CORRUPT: DAMAGED,
+    sqlite3.SQLITE_ERROR: DAMAGED,
+    sqlite3.SQLITE_NOTADB: "It is not a runbridge store and was left as it is. Set `store` to "
+    "another file.",
+    sqlite3.SQLITE_BUSY: "Another program keeps it locked. Close that and repeat the command.",
+}
+
+
+class _KeptConnection(sqlite3.Connection):
+    """SQLAlchemy closes a connection after Ctrl-C, which would erase a database in memory."""
+
+    def close(self) -> None:
+        self.rollback()
+
+
+class SQLite(Database):
+    now = literal_column("((julianday('now') - 2440587.5) * 86400.0)", Double)
+    up_since = literal_column("0.0", Double)
+
+    def __init__(self, path: Path | None, read_only: bool, notify: Notify) -> None:
+        self._path = path
+        self._network = network_file_system(path) if path else None
+        self._connection: _KeptConnection | None = None
+        engine = create_engine(
+            "sqlite://", creator=self._connect, poolclass=StaticPool, pool_reset_on_return=None
+        )
+        super().__init__(engine, str(path or "in memory"), read_only, notify)
+        if path:
+            self._make_room(path)
+
+    def prepare(self) -> None:
+        if self._network:
+            self.notify(
+                f"The store {self.name} is on a network file system ({self._network}), where "
+                "SQLite's locks are not reliable. Run one driver at a time, or set `store` to a "
+                "local disk or to PostgreSQL."
+            )
+        self.read(self._check_pages)
+        self.read(self._choose_journal)
+
+    def close(self) -> None:
+        super().close()
+        if self._connection:
+            sqlite3.Connection.close(self._connection)
+
+    def _make_room(self, path: Path) -> None:
+        try:
+            if not self.read_only:
+                path.parent.mkdir(parents=True, exist_ok=True)
+            if path.exists() and not path.is_file():
+                raise StoreError(f"The store {path} is not a file. Name one: {path / 'store.db'}.")
+            # SQLite would take a file of one byte for empty, and overwrite it.
+            if path.exists() and 0 < path.stat().st_size < SMALLEST_FILE_BYTES:
+                raise StoreError(f"Cannot use the store {path}. {ADVICE[sqlite3.SQLITE_NOTADB]}")
+        except OSError as error:
+            advice = DISK_FULL if error.errno in (errno.ENOSPC, errno.EDQUOT) else CHECK_ACCESS
+            raise StoreError(f"Cannot use the store {path}: {error.strerror}. {advice}") from None
+
+    def _connect(self) -> _KeptConnection:
+        if self._connection is None:
+            connection = sqlite3.connect(
+                f"{self._path.as_uri()}?{self._mode(self._path)}" if self._path else ":memory:",
+                uri=True,
+                timeout=BUSY_SECONDS,
+                isolation_level=None,
+                check_same_thread=False,
+                factory=_KeptConnection,
+            )
+            self._connection = connection
+        return self._connection
+
+    def _mode(self, path: Path) -> str:
+        if not self.read_only:
+            return "mode=rwc"
+        if os.path.exists(f"{path}-wal"):
+            return "mode=ro"
+        # With no run under way, a plain reader would leave log files behind, or fail to make them.
+        if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
+            return "mode=rw"
+        return "mode=ro" if self._network else "immutable=1"
+
+    def _check_pages(self, connection: Connection) -> None:
+        small = self._path and self._path.stat().st_size <= MOST_BYTES_CHECKED
+        if small and connection.exec_driver_sql("PRAGMA quick_check(1)").scalar() != "ok":
+            raise self.damaged("some of its pages are malformed")
+
+    def _choose_journal(self, connection: Connection) -> None:
+        run = connection.exec_driver_sql
+        run("COMMIT")  # these cannot be set in a transaction
+        run("PRAGMA synchronous = FULL")
+        run("PRAGMA cache_size = -65536")  # keys are random, so their whole index is in use
+        run("PRAGMA temp_store = MEMORY")
+        run("PRAGMA wal_autocheckpoint = 10000")
+        run("PRAGMA journal_size_limit = 67108864")
+        # The write-ahead log needs shared memory, which machines do not share.
+        choice = f"PRAGMA journal_mode = {'DELETE' if self._network else 'WAL'}"
+        try:
+            run(choice).all()
+        except DBAPIError:  # SQLite does not wait when two drivers switch at the same moment
+            time.sleep(0.2)
+            run(choice).all()
+
+    def _begin(self, connection: Connection, writing: bool) -> None:
+        raw = self._connect()
+        raw.rollback()  # Ctrl-C can cut the last transaction's clean-up short
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if writing else "BEGIN")
+
+    def _may_pass(self, error: DBAPIError) -> bool:
+        return _code(error) in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL)
+
+    def _advice(self, error: DBAPIError) -> str:
+        return ADVICE.get(_code(error), CHECK_ACCESS)
+
+
+def _code(error: DBAPIError) -> int:
+    return getattr(error.orig, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
+
+
+def network_file_system(path: Path) -> str | None:
+    """The kind of network file system that holds the path, if one does."""
+    kinds = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
+    kind = next((kinds[place] for place in (path, *path.parents) if place in kinds), "")
+    return kind if kind.removeprefix("fuse.").startswith(NETWORK_FILE_SYSTEMS) else None
