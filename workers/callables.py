@@ -1,0 +1,126 @@
+"""User code that was handed over as an object, through the Python API."""
+
+import functools
+import inspect
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import FunctionType, MethodType
+from typing import Any
+
+from . import reads
+from .digest import Digester
+from .digest_code import CodeReader, is_users
+from .file_hashes import installed_hashes
+from .shipping import ship, unship
+from .signatures import Parameters, parameters_of
+
+__all__ = ["Live", "ship", "unship"]
+
+
+@dataclass(eq=False)
+class Live:
+    """An object with its identity at one moment. It is used, and pickled, like a `Source`."""
+
+    folder: Path
+    """That of its source file, or else the working directory."""
+    files: dict[str, str]
+    digest: bytes
+    unreadable: str | None
+    """Why its behaviour cannot be read from files, so that a lasting store needs `version=`."""
+    _object: Any = field(repr=False)
+    _directory: str = field(repr=False)
+    _reads: dict[str, str] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, value: object, vouched: bool = False) -> "Live":
+        """With `vouched`, counters, logs and caches that the code writes to are left out."""
+        reader = CodeReader(lenient=True, vouched=vouched)
+        core = _core(value)
+        installed = _installed(core)
+        digest = Digester(code=reader).digest((value, installed))
+        for cache in reader.caches:
+            cache.cache_clear()  # It may hold what a file or a global used to say.
+
+        snapshots = list(reader.snapshots.values())
+        folder = snapshots[0].folder if snapshots else Path.cwd()
+        files = dict(installed)
+        for snapshot in snapshots:
+            files |= {
+                reads.name_within(str(snapshot.origins[name]), folder): content
+                for name, content in snapshot.hashes.items()
+            }
+        problem = _anonymity(core) or next(iter(reader.problems), None)
+        return cls(folder, dict(sorted(files.items())), digest, problem, value, os.getcwd())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_object": ship(self._object)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _object=unship(state["_object"]))
+
+    def parameters(self) -> Parameters | None:
+        return parameters_of(self._object)
+
+    def load(self) -> Any:
+        return self._object
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Work in the caller's directory, where this machine has it."""
+        directory = os.getcwd()
+        if directory != self._directory and os.path.isdir(self._directory):
+            os.chdir(self._directory)
+        reads.readers.append(self)
+        try:
+            reads.recall()
+            yield
+        finally:
+            reads.readers.remove(self)
+            os.chdir(directory)
+
+    # The rest is the `reads.Reader` protocol.
+
+    def name_for(self, path: str, was_relative: bool) -> str:
+        if was_relative and (name := reads.name_within(path, self._directory)) != path:
+            return f"./{name}"
+        return reads.name_within(path, self.folder)
+
+    def note(self, name: str, content: str) -> bool:
+        if self.files.get(name) == content:
+            return False
+        self._reads.setdefault(name, content)
+        return True
+
+    def earlier_reads(self) -> dict[str, str]:
+        return self._reads
+
+
+def _core(value: Any) -> Any:
+    """The function or class at the heart of a partial, a method, a decorator or an instance."""
+    if isinstance(value, functools.partial):
+        return _core(value.func)
+    if isinstance(value, MethodType):
+        return _core(value.__func__)
+    if "__wrapped__" in getattr(value, "__dict__", ()):
+        return _core(inspect.unwrap(value))
+    return value if inspect.isroutine(value) or isinstance(value, type) else type(value)
+
+
+def _anonymity(core: Any) -> str | None:
+    if not isinstance(core, FunctionType) or not is_users(core.__globals__):
+        return None
+    if core.__name__ == "<lambda>":
+        return "it is a lambda"
+    if captured := [name for name in core.__code__.co_freevars if name != "__class__"]:
+        return f"it is a closure over {', '.join(captured)}"
+    return None
+
+
+def _installed(core: Any) -> dict[str, str]:
+    """Installed packages count by name alone, except the one that holds the object itself."""
+    file = getattr(sys.modules.get(getattr(core, "__module__", "")), "__file__", None)
+    return installed_hashes(Path(file)) if file else {}

@@ -1,0 +1,146 @@
+"""Notice the files that user code reads although no study lists them."""
+
+import functools
+import importlib.util
+import os
+import sys
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from .file_hashes import hash_if_present, is_library
+
+_SYSTEM = tuple(
+    os.path.join(folder, "")
+    for folder in ("/proc", "/sys", "/dev", "/etc", "/usr", "/System", sys.prefix, sys.base_prefix)
+)
+_WRITING = os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL
+
+
+class Reader(Protocol):
+    """User code that is in force."""
+
+    def name_for(self, path: str, was_relative: bool) -> str:
+        """What a file is called in `seen`."""
+        ...
+
+    def note(self, name: str, content: str) -> bool:
+        """Hear of a read, and say whether the code's identity leaves it out."""
+        ...
+
+    def earlier_reads(self) -> Mapping[str, str]:
+        """What the code read before, and may have kept in memory."""
+        ...
+
+
+@dataclass(eq=False)
+class _Watch:
+    ignore: tuple[str, ...]
+    seen: dict[str, str]
+
+
+readers: list[Reader] = []
+"""Innermost last."""
+_watches: list[_Watch] = []
+_written: set[str] = set()
+_thread = threading.local()
+
+
+@contextmanager
+def watch_reads(ignore: Sequence[Path] = ()) -> Iterator[dict[str, str]]:
+    """Collect the SHA-256 of each undeclared file that user code opens for reading.
+
+    Use it inside or around `active()`. `changed_reads` understands the names.
+    """
+    _install_hook()
+    watch = _Watch(tuple(os.path.join(os.path.abspath(path), "") for path in ignore), {})
+    _watches.append(watch)
+    try:
+        recall()
+        yield watch.seen
+    finally:
+        _watches.remove(watch)
+
+
+def changed_reads(seen: Mapping[str, str], folder: Path) -> list[str]:
+    """Those of the files seen that now differ or are gone. `folder` is that of the code."""
+    return [
+        name
+        for name, content in seen.items()
+        if hash_if_present(name if name.startswith("./") else folder / name) != content
+    ]
+
+
+def name_within(path: str, folder: str | Path) -> str:
+    """Relative if the path is inside the folder, and otherwise as it is."""
+    inside = path.removeprefix(os.path.join(folder, ""))
+    return path if inside == path else inside.replace(os.sep, "/")
+
+
+def recall() -> None:
+    """A module that is already loaded does not read its files again, yet depends on them."""
+    if readers and _watches:
+        for name, content in readers[-1].earlier_reads().items():
+            for watch in _watches:
+                if name not in watch.seen and not (name + os.sep).startswith(watch.ignore):
+                    watch.seen[name] = content
+
+
+@contextmanager
+def unwatched() -> Iterator[None]:
+    """For runbridge's own reading and writing."""
+    before = getattr(_thread, "unwatched", False)
+    _thread.unwatched = True
+    try:
+        yield
+    finally:
+        _thread.unwatched = before
+
+
+@functools.cache
+def _install_hook() -> None:
+    sys.addaudithook(_hear)
+
+
+def _hear(event: str, arguments: tuple[Any, ...]) -> None:
+    if not _watches or event not in ("open", "os.rename") or getattr(_thread, "unwatched", False):
+        return
+    file = arguments[0 if event == "open" else 1]
+    # Tracebacks and warnings read source files only to quote them.
+    if isinstance(file, int) or sys._getframe(1).f_globals.get("__name__") == "tokenize":
+        return
+    with unwatched():
+        _record(os.fsdecode(file), writes=event != "open" or bool(arguments[2] & _WRITING))
+
+
+def _record(given: str, writes: bool) -> None:
+    path = _source_of(os.path.abspath(given))
+    watches = [watch for watch in _watches if not (path + os.sep).startswith(watch.ignore)]
+    if not watches or path in _written or (writes and "__pycache__" in given):
+        return
+    reader = readers[-1] if readers else None
+    was_relative = not os.path.isabs(given)
+    name = reader.name_for(path, was_relative) if reader else name_within(path, os.getcwd())
+    if (name == path and path.startswith(_SYSTEM)) or _is_library(path):
+        return
+    if writes:
+        _written.add(path)
+        for watch in watches:
+            watch.seen.pop(name, None)
+    elif (content := hash_if_present(path)) and (reader is None or reader.note(name, content)):
+        for watch in watches:
+            watch.seen.setdefault(name, content)
+
+
+_is_library = functools.lru_cache(maxsize=4096)(is_library)
+
+
+def _source_of(path: str) -> str:
+    """An import opens the compiled copy of a module in place of the module."""
+    try:
+        return importlib.util.source_from_cache(path) if path.endswith(".pyc") else path
+    except ValueError:
+        return path

@@ -1,0 +1,97 @@
+"""Carry objects, with the user's code in them, to workers that do not have the user's files."""
+
+import functools
+import io
+import pickle
+import sys
+import threading
+from collections.abc import Callable
+from types import FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from ..errors import StudyError
+from .digest_code import CACHED_FUNCTION, LOCKS, is_users, lazy_imports
+
+# cloudpickle's list of the modules to take by value belongs to the whole process.
+_one_thread = threading.RLock()
+
+
+def ship(value: object) -> bytes:
+    buffer = io.BytesIO()
+    pickler = _Pickler(buffer)
+    with _one_thread:
+        already = cloudpickle.list_registry_pickle_by_value()
+        local = [
+            module
+            for name, module in sys.modules.copy().items()
+            if type(module) is ModuleType
+            and name == vars(module).get("__name__")
+            and name not in already
+            and is_users(vars(module))
+            and not _holds_runbridge(name)
+        ]
+        try:
+            for module in local:
+                cloudpickle.register_pickle_by_value(module)
+            pickler.dump(value)
+            while pickler.imported:
+                modules, pickler.imported = pickler.imported, {}
+                pickler.dump(modules)
+        except Exception as error:
+            raise StudyError(
+                f"The forecast or one of its inputs cannot be sent to the workers: {error}. "
+                'Create that object inside the forecast, or use executor="inline".'
+            ) from None
+        finally:
+            for module in local:
+                cloudpickle.unregister_pickle_by_value(module)
+    return buffer.getvalue()
+
+
+def unship(shipped: bytes) -> Any:
+    buffer = io.BytesIO(shipped)
+    unpickler = pickle.Unpickler(buffer)
+    value = unpickler.load()
+    # What follows the value are the modules that its functions import when they run.
+    while buffer.tell() < len(shipped):
+        for name, module in unpickler.load().items():
+            sys.modules.setdefault(name, module)
+    return value
+
+
+def _holds_runbridge(name: str) -> bool:
+    return __name__.startswith(f"{name}.")
+
+
+class _Pickler(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.imported: dict[str, ModuleType] = {}
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, FunctionType) and is_users(obj.__globals__):
+            self.imported |= lazy_imports(obj)
+        elif isinstance(obj, ModuleType) and is_users(vars(obj)):
+            # Made first and filled afterwards, so that modules may refer to each other.
+            state = {k: v for k, v in vars(obj).items() if k not in _MACHINERY and k[0] != "@"}
+            return ModuleType, (obj.__name__,), state
+        elif isinstance(obj, CACHED_FUNCTION) and is_users(
+            getattr(obj.__wrapped__, "__globals__", vars(functools))
+        ):
+            return _cached, (obj.__wrapped__, obj.cache_parameters())
+        elif isinstance(obj, LOCKS):
+            return _lock, (LOCKS.index(type(obj)) == 1,)
+        return super().reducer_override(obj)
+
+
+_MACHINERY = ("__builtins__", "__loader__", "__spec__")
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    return functools.lru_cache(**parameters)(function)
+
+
+def _lock(is_reentrant: bool) -> object:
+    return threading.RLock() if is_reentrant else threading.Lock()
