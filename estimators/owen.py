@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .averages import contexts
+from .averages import contexts, unions
 from .exact import too_many_runs
-from .game import MOST_RUNS, Ask, Estimate, Estimator, Game, Tree
+from .game import MOST_RUNS, Array, Ask, Coalition, Estimate, Estimator, Game, Tree, coalition_of
 from .precedence import refuse_requires
 
 
@@ -13,19 +13,31 @@ def owen(game: Game, *, budget: int | None = None) -> Estimator:
     runs = owen_runs(game.tree)
     if runs > min(budget or MOST_RUNS, MOST_RUNS):
         raise too_many_runs(f"owen with these groups needs {runs:,} runs, more", budget)
-    needed = set()
-    for player, preceding, _ in contexts(game.tree):
-        needed.update(preceding, (coalition | 1 << player for coalition in preceding))
-    coalitions = sorted(needed)
-    values = yield Ask(coalitions)
-    row = {coalition: place for place, coalition in enumerate(coalitions)}
-    contributions = np.empty((game.size, values.shape[1]))
-    for player, preceding, weights in contexts(game.tree):
+    values = yield Ask(owen_coalitions(game.tree))
+    table = values[:, 0] if runs == 2**game.size else None
+    return Estimate("owen", "owen", owen_values(game.tree, values), table=table)
+
+
+def owen_coalitions(tree: Tree) -> list[Coalition]:
+    """The coalitions that lie on orders that keep groups together, ascending."""
+    blocks = [coalition_of(child) for child in tree]
+    found = unions(blocks)
+    for place, child in enumerate(tree):
+        if not isinstance(child, int) and (begun := owen_coalitions(child)[1:-1]):
+            beside = unions(blocks[:place] + blocks[place + 1 :])
+            found += [others | part for others in beside for part in begun]
+    return sorted(found)
+
+
+def owen_values(tree: Tree, values: Array) -> Array:
+    """Players by columns, from the values of `owen_coalitions(tree)`."""
+    row = {coalition: place for place, coalition in enumerate(owen_coalitions(tree))}
+    contributions = np.empty((coalition_of(tree).bit_count(), values.shape[1]))
+    for player, preceding, weights in contexts(tree):
         without = values[[row[coalition] for coalition in preceding]]
         joined = values[[row[coalition | 1 << player] for coalition in preceding]]
         contributions[player] = np.sum(weights[:, None] * (joined - without), axis=0)
-    table = values[:, 0] if runs == 2**game.size else None
-    return Estimate("owen", "owen", contributions, table=table)
+    return contributions
 
 
 def owen_runs(tree: Tree) -> int:

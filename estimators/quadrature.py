@@ -1,0 +1,185 @@
+"""The weighted sum of integrals along paths: what `integrated_gradients` and `mixed` share.
+
+A path starts as one stretch. The forecast at a stretch's two ends gives that stretch's own
+residual, so refinement cuts only the stretches that are wrong and keeps the rest.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import StudyError, suggestion
+from .game import Array, Estimate, Game, Hybrid, Rule
+from .jumps import Jump, find_jumps, residual_note, search_runs, worst
+from .paths import GRID, Asking, Ledger, Path, Stretch, refuse_cost, refuse_tolerance, run_limit
+from .slopes import ACCURACY, Site, slopes_for
+
+PIECES = {"gauss-legendre": 2, "midpoint": 3}
+"""How many pieces each rule cuts a stretch into. Thirds keep every midpoint already run."""
+MOST_POINTS = 1000
+NOTABLE = 1e-3
+"""With no tolerance, a residual above this share of the contributions is looked into."""
+PATIENCE = 12
+"""Refinement gives up when the runs have grown this many times without halving the residual."""
+
+
+class Quadrature:
+    def __init__(
+        self, game: Game, rule: str, step: float | None, tolerance: float | None, budget: int | None
+    ) -> None:
+        if rule not in PIECES:
+            raise StudyError(f"There is no quadrature rule {rule!r}. {suggestion(rule, PIECES)}")
+        refuse_tolerance(tolerance)
+        self.game, self.rule, self.tolerance, self.budget = game, rule, tolerance, budget
+        self.ledger = Ledger(run_limit(budget))
+        self.slopes = slopes_for(game, self.ledger, step)
+        self.shares, self.weights = np.empty(0), np.empty(0)
+        self.integrals: dict[Stretch, Array] = {}
+        self.notes: list[str] = []
+
+    def choose_points(
+        self, method: str, points: int | None, usual: int, *, paths: int, moving: int, ends: int
+    ) -> None:
+        """Take the points given, or else as many of the usual number as the budget allows."""
+        if points is not None and not 1 <= points <= MOST_POINTS:
+            raise StudyError(f"`points` is {points}. Give a number from 1 to {MOST_POINTS:,}.")
+        fixed = ends + self.slopes.setup_runs
+        each = paths * self.slopes.runs_per_site(moving)
+        if points is None:
+            points = max(1, min(usual, (self.ledger.limit - fixed) // each))
+            if points < usual:
+                self.notes.append(f"The runs allowed only {points} of the usual {usual} points.")
+        runs = fixed + points * each
+        cheaper = "Use fewer `points`." if points > 1 else "Inputs joined by `together` cost less."
+        refuse_cost(f"{method} with `points = {points}`", runs, self.budget, cheaper)
+        if self.tolerance is None:
+            self.ledger.limit = min(self.ledger.limit, 2 * runs + search_runs(moving))
+        if self.rule == "midpoint":
+            self.shares = (np.arange(points) + 0.5) / points
+            self.weights = np.full(points, 1 / points)
+        else:
+            nodes, weights = np.polynomial.legendre.leggauss(points)
+            self.shares, self.weights = (nodes + 1) / 2, weights / 2
+
+    def integrate(self, paths: Sequence[Path], others: Sequence[Hybrid] = ()) -> Asking[Array]:
+        """Moving players by columns. `others` are run in the first round too."""
+        whole = [Stretch(path) for path in paths]
+        ends = [path.at(end) for path in paths for end in (0.0, 1.0)]
+        yield from self.slopes.start(self._sites(whole), [*others, *ends])
+        self._add(whole)
+        jumps = yield from self._refine()
+        if self._is_notable():
+            if jumps is None:
+                jumps = yield from self._search()
+            seen = np.any([integral[:, 0] for integral in self.integrals.values()], axis=0)
+            flat = [paths[0].moving[place] for place in np.flatnonzero(~seen)]
+            self.notes.append(residual_note(self.game, self._residual(), jumps, flat))
+        elif self.tolerance is not None and abs(self._residual()) > self.tolerance:
+            self.notes.append(
+                "The residual is above the tolerance, but as small as the budget and the "
+                "accuracy of the derivatives allow."
+            )
+        return np.sum(list(self.integrals.values()), axis=0)
+
+    def estimate(self, method: str, rule: Rule, contributions: Array) -> Estimate:
+        paths = [
+            {
+                "switched": [n for p, n in enumerate(self.game.players) if path.switched >> p & 1],
+                "weight": path.weight,
+                "fractions": nodes,
+                "weights": [w * s.width for s in stretches for w in self.weights.tolist()],
+            }
+            for path, stretches in self._by_path().items()
+            for nodes in [self._nodes(stretches)]
+        ]
+        met = None if self.tolerance is None else abs(self._residual()) <= self.tolerance
+        return Estimate(
+            method,
+            rule,
+            contributions,
+            tolerance_met=met,
+            convergence=tuple(self.ledger.convergence),
+            notes=(*self.slopes.notes, *self.notes),
+            design={"rule": self.rule, **self.slopes.design, "paths": paths},
+        )
+
+    def _refine(self) -> Asking[list[Jump] | None]:
+        """Cut stretches until the tolerance is met or out of reach. Returns the jumps, if that
+        is why it stopped."""
+        tolerance = self.tolerance
+        best, spent = self._error(), self.ledger.convergence[-1][0]
+        searched_at = 0
+        while tolerance is not None and abs(self._residual()) > tolerance:
+            cut = self._stretches_to_cut()
+            if not cut:
+                break
+            pieces = [piece for stretch in cut for piece in stretch.pieces(PIECES[self.rule])]
+            yield from self.ledger.fetch(self._hybrids(pieces))
+            for stretch in cut:
+                del self.integrals[stretch]
+            self._add(pieces)
+            runs = self.ledger.convergence[-1][0]
+            if self._error() <= best / 2:
+                best, spent = self._error(), runs
+            elif runs > PATIENCE * spent or self._error() <= self.slopes.noise:
+                break
+            elif self._is_notable() and runs > 2 * searched_at:
+                jumps, searched_at = (yield from self._search()), runs
+                if abs(sum(jump.size for jump in jumps)) > max(tolerance, self._error() / 10):
+                    return jumps
+        return None
+
+    def _stretches_to_cut(self) -> list[Stretch]:
+        residuals = self._residuals()
+        chosen, left = [], self.ledger.left
+        for stretch in worst(residuals, max(map(abs, residuals.values())) / 5):
+            left -= self.ledger.cost(self._hybrids(stretch.pieces(PIECES[self.rule])))
+            if left < 0 or stretch.width < 2**14 * GRID:
+                break
+            chosen.append(stretch)
+        return chosen
+
+    def _search(self) -> Asking[list[Jump]]:
+        nodes = {path: self._nodes(stretches) for path, stretches in self._by_path().items()}
+        return find_jumps(self.slopes, nodes, self._residuals())
+
+    def _is_notable(self) -> bool:
+        """Whether the residual is more than the tolerance, and than derivatives can be off by."""
+        size = float(np.abs(np.sum(list(self.integrals.values()), axis=0)[:, 0]).sum())
+        floor = NOTABLE * size if self.tolerance is None else max(self.tolerance, ACCURACY * size)
+        return abs(self._residual()) > max(floor, 2 * self.slopes.noise)
+
+    def _add(self, stretches: Sequence[Stretch]) -> None:
+        for stretch in stretches:
+            slopes = [self.slopes.at(*site) for site in self._sites([stretch])]
+            mean = np.sum(self.weights[:, None, None] * slopes, axis=0)
+            self.integrals[stretch] = stretch.path.weight * stretch.width * mean
+        self.ledger.record(abs(self._residual()))
+
+    def _residuals(self) -> dict[Stretch, float]:
+        return {
+            s: s.path.weight * self.ledger.change(s.path, s.start, s.end) - float(sum(area[:, 0]))
+            for s, area in self.integrals.items()
+        }
+
+    def _residual(self) -> float:
+        return sum(self._residuals().values())
+
+    def _error(self) -> float:
+        """The residual if no stretch's offset another's."""
+        return sum(map(abs, self._residuals().values()))
+
+    def _by_path(self) -> dict[Path, list[Stretch]]:
+        found: dict[Path, list[Stretch]] = {}
+        for stretch in sorted(self.integrals, key=lambda stretch: stretch.start):
+            found.setdefault(stretch.path, []).append(stretch)
+        return found
+
+    def _nodes(self, stretches: Sequence[Stretch]) -> list[float]:
+        return [fraction for _, fraction in self._sites(stretches)]
+
+    def _sites(self, stretches: Sequence[Stretch]) -> list[Site]:
+        return [(s.path, s.node(share)) for s in stretches for share in self.shares.tolist()]
+
+    def _hybrids(self, stretches: Sequence[Stretch]) -> list[Hybrid]:
+        return [s.path.at(s.end) for s in stretches] + self.slopes.hybrids(self._sites(stretches))
