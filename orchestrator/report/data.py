@@ -1,0 +1,124 @@
+"""Results at full precision, for programs: one JSON object and one tidy table."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from ...errors import StudyError, listing
+from ..record import Attribution, Record, Row
+from .text import cell_name
+
+TIDY_COLUMNS = ["input", "group", "output", "contribution", "low", "high"]
+
+
+def as_json(record: Record, executed: int = 0) -> dict[str, Any]:
+    """JSON has no infinity, so an interval that could not be estimated has null ends."""
+    needed = record.runs_needed
+    return {
+        "study": record.study,
+        "labels": list(record.labels),
+        "headline": headline_name(record),
+        "levels": record.outputs.levels,
+        "runs": {"needed": needed, "executed": executed, "reused": needed - executed},
+        "results": [_result(record, attribution) for attribution in record.attributions],
+    }
+
+
+def tidy(record: Record, attribution: Attribution) -> pd.DataFrame:
+    """A row for each input and output. The headline of labelled cells would count them twice."""
+    cells = record.outputs.cells
+    outputs = dict(enumerate(map(cell_name, cells), 1)) if cells else {0: record.outputs.headline}
+    rows = [
+        (row.name, "/".join(row.group), name, row.contribution[output], *interval(row, output))
+        for row in attribution.inputs
+        for output, name in outputs.items()
+    ]
+    return pd.DataFrame(rows, columns=TIDY_COLUMNS)
+
+
+def tidy_by_method(record: Record) -> pd.DataFrame:
+    tables = [tidy(record, each).assign(method=each.name) for each in record.attributions]
+    return pd.concat(tables, ignore_index=True).loc[:, ["method", *TIDY_COLUMNS]]
+
+
+def headline_name(record: Record) -> str:
+    """Whatever reads the headline asks this first, since a study need not have one."""
+    outputs = record.outputs
+    if outputs.headline is not None:
+        return outputs.headline
+    label = outputs.cells[0][0]
+    one_cell = label if len(outputs.cells[0]) == 1 else "label"
+    raise StudyError(
+        f"The forecast returns {len(outputs.cells):,} figures "
+        f"({listing(map(cell_name, outputs.cells))}), and none is the headline. Choose one with "
+        f'headline="{one_cell}", their total with headline="sum", or the total of the cells that '
+        f'bear a label with headline={{"sum": "{label}"}}. table() has them all as it is.'
+    )
+
+
+def residual(attribution: Attribution, output: int = 0) -> float:
+    """What the contributions leave unexplained."""
+    start = attribution.reference or attribution.before
+    explained = math.fsum(row.contribution[output] for row in attribution.inputs)
+    return attribution.after[output] - start[output] - explained
+
+
+def interval(row: Row, output: int = 0) -> tuple[float, float]:
+    """The 95% interval, which has no width when nothing was sampled."""
+    half_width = row.half_width[output] if row.half_width else 0.0
+    return row.contribution[output] - half_width, row.contribution[output] + half_width
+
+
+def standard_error(row: Row) -> float:
+    return row.standard_error[0] if row.standard_error else 0.0
+
+
+def _result(record: Record, attribution: Attribution) -> dict[str, Any]:
+    inputs, groups = attribution.inputs, attribution.groups
+    summed = set(record.outputs.in_headline)
+    return {
+        "name": attribution.name,
+        "method": attribution.method,
+        "rule": attribution.rule,
+        **_figures(attribution, 0),
+        "standard_errors": {row.name: _finite(standard_error(row)) for row in inputs},
+        "groups": {row.name: row.contribution[0] for row in groups},
+        "group_intervals": {row.name: _ends(*interval(row)) for row in groups},
+        "unchanged": [row.name for row in inputs if not row.changed],
+        "order_ranges": {row.name: _ends(*row.order_range) for row in inputs if row.order_range},
+        "interactions": [
+            {"inputs": [first, second], "interaction": value}
+            for first, second, value in attribution.interactions
+        ],
+        "parts": attribution.parts,
+        "runs_needed": attribution.runs_needed,
+        "tolerance_met": attribution.tolerance_met,
+        "notes": attribution.notes,
+        "cells": [
+            {"labels": list(cell), "in_headline": place in summed}
+            | _figures(attribution, place + 1)
+            for place, cell in enumerate(record.outputs.cells)
+        ],
+    }
+
+
+def _figures(attribution: Attribution, output: int) -> dict[str, Any]:
+    before, after = attribution.before[output], attribution.after[output]
+    return {
+        "before": before,
+        "after": after,
+        "gap": after - before,
+        "reference": attribution.reference[output] if attribution.reference else None,
+        "residual": residual(attribution, output),
+        "contributions": {row.name: row.contribution[output] for row in attribution.inputs},
+        "intervals": {row.name: _ends(*interval(row, output)) for row in attribution.inputs},
+    }
+
+
+def _ends(low: float, high: float) -> dict[str, float | None]:
+    return {"low": _finite(low), "high": _finite(high)}
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

@@ -1,0 +1,229 @@
+"""The grouped table from before to after, which the terminal, the page and the workbook share.
+
+Each figure is rounded on its own, so it is the same wherever it appears. Where the rounded
+figures then miss their total, a line says by how much.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+from ..record import Attribution, Record, Row
+from .data import residual
+from .figures import Figures
+
+Kind: TypeAlias = Literal["total", "gap", "group", "input", "adjustment", "rounding"]
+TO_REFERENCE, RESIDUAL = "Move to the reference", "Residual"
+_INTEGRALS = ("straight_path", "expected_gradients", "mixed_shapley", "mixed_owen")
+
+
+@dataclass(frozen=True)
+class Node:
+    """An input, or a group with what it holds."""
+
+    label: str
+    row: Row
+    children: list["Node"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """One method's figures, for the headline or for the sum of some cells."""
+
+    title: str
+    attribution: Attribution
+    figures: Figures
+    outputs: tuple[int, ...] = (0,)
+
+    def of(self, by_output: Sequence[float]) -> float:
+        return math.fsum(by_output[output] for output in self.outputs)
+
+    def matching(self, row: Row) -> Row | None:
+        """This method's row for the same inputs. A walk by groups has none for their members."""
+        return self._rows.get(frozenset(row.inputs))
+
+    @cached_property
+    def _rows(self) -> dict[frozenset[str], Row]:
+        rows = self.attribution.groups + self.attribution.inputs
+        return {frozenset(row.inputs): row for row in rows}
+
+    @property
+    def before(self) -> float:
+        return self.of(self.attribution.before)
+
+    @property
+    def after(self) -> float:
+        return self.of(self.attribution.after)
+
+    @property
+    def to_reference(self) -> float | None:
+        reference = self.attribution.reference
+        return None if reference is None else self.of(reference) - self.before
+
+    @property
+    def residual(self) -> float | None:
+        """None if the method leaves none by design, and none shows."""
+        left = math.fsum(residual(self.attribution, output) for output in self.outputs)
+        return left if self.attribution.rule in _INTEGRALS or self.figures.steps(left) else None
+
+
+@dataclass(frozen=True)
+class Line:
+    """Each list is by column, with None where that column has no figure."""
+
+    kind: Kind
+    label: str
+    depth: int
+    steps: list[int | None]
+    texts: list[str]
+    values: Sequence[float | None] = ()
+    rows: list[Row | None] = field(default_factory=list)
+    """For inputs and groups."""
+
+
+def leading(record: Record) -> Attribution:
+    """A walk depends on its order, so it leads only when there is nothing else."""
+    return min(record.attributions, key=lambda attribution: attribution.rule == "walk")
+
+
+def outline(record: Record, attribution: Attribution) -> list[Node]:
+    groups = {row.group: row for row in attribution.groups}
+    tables = {each.table for each in record.structure.inputs}
+
+    def below(path: tuple[str, ...], rows: list[Row]) -> list[Node]:
+        members: dict[tuple[str, ...] | int, list[Row]] = {}
+        for place, row in enumerate(rows):
+            key = place if row.group == path else row.group[: len(path) + 1]
+            members.setdefault(key, []).append(row)
+        nodes = []
+        for key, held in members.items():
+            if isinstance(key, int):
+                nodes.append(Node(held[0].name, held[0], []))
+                continue
+            children = below(key, held)
+            if len(children) == 1 and children[0].label in (*tables, key[-1], groups[key].name):
+                children = children[0].children  # the line would only repeat its group's
+            nodes.append(Node(key[-1], groups[key], children))
+        return nodes
+
+    return below((), attribution.inputs)
+
+
+def drivers(record: Record, attribution: Attribution) -> list[Node]:
+    """The outermost groups and inputs that moved. A lone group is opened."""
+    nodes = outline(record, attribution)
+    while True:
+        nodes = [node for node in nodes if not is_unchanged(node.row)]
+        if len(nodes) != 1 or not nodes[0].children:
+            return nodes
+        nodes = nodes[0].children
+
+
+def is_unchanged(row: Row) -> bool:
+    """An input that is the same in both runs can still differ from a reference run."""
+    return not row.changed and not any(row.contribution)
+
+
+def comparable(record: Record, figures: Figures) -> list[list[Column]]:
+    """The methods, in sets that can stand beside their first because it has all of their rows."""
+    sets: list[list[Column]] = []
+    for attribution in sorted(record.attributions, key=lambda each: each.rule == "walk"):
+        column = Column(attribution.name, attribution, figures)
+        for columns in sets:
+            if all(columns[0].matching(row) for row in attribution.inputs if row.changed):
+                columns.append(column)
+                break
+        else:
+            sets.append([column])
+    return sets
+
+
+def statement(record: Record, nodes: list[Node], columns: list[Column]) -> list[Line]:
+    before = _line("total", record.labels[0], columns, [c.before for c in columns])
+    after = _line("total", record.labels[1], columns, [c.after for c in columns])
+    gap = _line("gap", "Gap", columns, [c.after - c.before for c in columns])
+    moves = [
+        *_adjustment(TO_REFERENCE, columns, [c.to_reference for c in columns]),
+        *(line for node in nodes for line in _node_lines(node, columns, 0)),
+        *_adjustment(RESIDUAL, columns, [c.residual for c in columns]),
+    ]
+    return [
+        before,
+        *moves,
+        *_rounding(gap, moves, columns, 0),
+        gap,
+        *_rounding(after, [before, gap], columns, 0),
+        after,
+    ]
+
+
+def stage_shares(columns: list[Column]) -> list[Line]:
+    """What the inputs moved each of the summed stages by. Empty for a forecast in one piece."""
+    shares = [
+        {stage: math.fsum(moves.values()) for stage, moves in column.attribution.parts.items()}
+        for column in columns
+    ]
+    stages = dict.fromkeys(stage for share in shares for stage in share)
+    if not stages:
+        return []
+    lines = [_line("input", stage, columns, [s.get(stage) for s in shares]) for stage in stages]
+    totals = [math.fsum(share.values()) if share else None for share in shares]
+    total = _line("gap", "All stages", columns, totals)
+    return [*lines, *_rounding(total, lines, columns, 0), total]
+
+
+def order_ranges(record: Record) -> dict[frozenset[str], tuple[float, float]]:
+    """By a row's inputs. They belong to the forecast, so any method that knows them will do."""
+    rows = (row for attribution in record.attributions for row in attribution.inputs)
+    return {
+        frozenset(row.inputs): row.order_range for row in rows if row.order_range and row.changed
+    }
+
+
+def _node_lines(node: Node, columns: list[Column], depth: int) -> list[Line]:
+    rows = [column.matching(node.row) for column in columns]
+    values = [c.of(row.contribution) if row else None for c, row in zip(columns, rows, strict=True)]
+    line = _line("group" if node.children else "input", node.label, columns, values, depth, rows)
+    inner = [each for child in node.children for each in _node_lines(child, columns, depth + 1)]
+    return [line, *inner, *_rounding(line, inner, columns, depth + 1)]
+
+
+def _adjustment(label: str, columns: list[Column], values: list[float | None]) -> list[Line]:
+    known = any(value is not None for value in values)
+    return [_line("adjustment", label, columns, values)] if known else []
+
+
+def _line(
+    kind: Kind,
+    label: str,
+    columns: list[Column],
+    values: Sequence[float | None],
+    depth: int = 0,
+    rows: Sequence[Row | None] = (),
+) -> Line:
+    steps, texts = [], []
+    for place, (column, value) in enumerate(zip(columns, values, strict=True)):
+        steps.append(None if value is None else column.figures.steps(value))
+        if rows and (row := rows[place]) and is_unchanged(row):
+            texts.append("unchanged")
+        else:
+            texts.append(
+                "" if value is None else column.figures.text(value, signed=kind != "total")
+            )
+    return Line(kind, label, depth, steps, texts, values, list(rows))
+
+
+def _rounding(total: Line, lines: list[Line], columns: list[Column], depth: int) -> list[Line]:
+    """A line for what the lines at `depth` fall short of their total by, if they do."""
+    parts = [line for line in lines if line.depth == depth]
+    missing: list[int | None] = []
+    for place, whole in enumerate(total.steps):
+        shown = [line.steps[place] for line in parts if line.texts[place] not in ("", "unchanged")]
+        missing.append(whole - sum(filter(None, shown)) if shown and whole is not None else None)
+    texts = [
+        column.figures.steps_text(steps, signed=True) if steps else ""
+        for column, steps in zip(columns, missing, strict=True)
+    ]
+    return [Line("rounding", "rounding", depth, missing, texts)] if any(missing) else []

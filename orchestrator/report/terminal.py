@@ -1,0 +1,93 @@
+"""The attribution as plain text."""
+
+from rich.cells import cell_len
+
+from ..record import Record
+from .data import headline_name, interval
+from .figures import Figures
+from .statement import Column, Line, comparable, order_ranges, outline, stage_shares, statement
+from .text import printable, wrap
+from .wording import cautions, is_sampled, rule_line
+
+_SPACE = "  "
+_NARROWEST_NAMES = 24
+
+
+def attribution_text(record: Record, width: int) -> str:
+    """Methods stand side by side for as long as they fit the width."""
+    headline_name(record)
+    figures = Figures.of(record)
+    blocks = []
+    for columns in comparable(record, figures):
+        while columns:
+            count = len(columns)
+            while count > 1 and not _fits(_grid(record, columns[:count]), width):
+                count -= 1
+            blocks.append(_layout(_grid(record, columns[:count]), width))
+            columns = columns[count:]
+    remarks = []
+    for attribution in record.attributions:
+        sentences = [rule_line(attribution), *cautions(attribution, figures), *attribution.notes]
+        first, *rest = wrap(f"{attribution.name}: {' '.join(sentences)}", max(width - 2, 20))
+        remarks += [first, *(_SPACE + line for line in rest)]
+    return "\n\n".join("\n".join(block) for block in [*blocks, remarks])
+
+
+def _grid(record: Record, columns: list[Column]) -> list[list[str]]:
+    """Rows of a name and its figures. An empty row is a rule."""
+    figures = columns[0].figures
+    ranges = order_ranges(record)
+    heading = [f"{record.study} ({figures.unit})" if figures.unit else record.study]
+    for column in columns:
+        heading += [column.title, "95% interval" if is_sampled(column.attribution) else ""]
+    grid = [[*map(printable, heading), ""], []]
+    for line in statement(record, outline(record, columns[0].attribution), columns):
+        row = line.rows[0] if line.kind == "input" else None
+        swing = ranges.get(frozenset(row.inputs)) if row else None
+        if swing:
+            grid[0][-1] = "range over orders"
+        if line.kind == "gap":
+            grid.append([])
+        grid.append([*_cells(line, columns), figures.span(*swing) if swing else ""])
+    if shares := stage_shares(columns):
+        grid += [[], *([*_cells(line, columns), ""] for line in shares)]
+    used = [place for place in range(len(grid[0])) if any(row[place] for row in grid if row)]
+    return [[row[place] for place in used] if row else [] for row in grid]
+
+
+def _cells(line: Line, columns: list[Column]) -> list[str]:
+    inset = line.depth + (line.kind not in ("total", "gap"))
+    cells = [_SPACE * inset + printable(line.label)]
+    for place, column in enumerate(columns):
+        row = line.rows[place] if line.rows else None
+        sampled = row and row.half_width and line.texts[place] != "unchanged"
+        shown = sampled and is_sampled(column.attribution)
+        cells += [line.texts[place], column.figures.span(*interval(row)) if row and shown else ""]
+    return cells
+
+
+def _widths(grid: list[list[str]]) -> list[int]:
+    return [max(map(cell_len, cells)) for cells in zip(*filter(None, grid), strict=True)]
+
+
+def _fits(grid: list[list[str]], width: int) -> bool:
+    names, *others = _widths(grid)
+    return min(names, _NARROWEST_NAMES) + sum(len(_SPACE) + each for each in others) <= width
+
+
+def _layout(grid: list[list[str]], width: int) -> list[str]:
+    """A name that is too long is wrapped, never cut. Its figures stand on its last line."""
+    names, *others = _widths(grid)
+    taken = sum(len(_SPACE) + each for each in others)
+    names = min(names, max(width - taken, _NARROWEST_NAMES))
+    lines = []
+    for row in grid:
+        if not row:
+            lines.append("-" * (names + taken))
+            continue
+        name = row[0].lstrip(" ")
+        inset = row[0].removesuffix(name)[: names // 2]
+        *above, last = (inset + piece for piece in wrap(name, names - len(inset)))
+        cells = (" " * (w - cell_len(cell)) + cell for cell, w in zip(row[1:], others, strict=True))
+        lines += [*above, _SPACE.join([last + " " * (names - cell_len(last)), *cells]).rstrip()]
+    return lines

@@ -1,0 +1,39 @@
+"""Users' names, made safe to show and measured as they will be seen."""
+
+import re
+
+from rich.cells import cell_len, chop_cells, set_cell_size
+
+# Control characters, line separators, overrides of the writing direction, and what XML forbids.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: str) -> str:
+    """With each character that could move or hide other text written as its escape."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def wrap(text: str, width: int) -> list[str]:
+    """Lines of at most `width` cells, where a Chinese or Japanese character takes two."""
+    lines = [""]
+    for word in printable(text).split(" "):
+        fits = cell_len(word) <= width
+        pieces = [word] if fits else re.findall(r"[^._/]+[._/]*|[._/]+", word)
+        joint = " "
+        for piece in (part for piece in pieces for part in chop_cells(piece, width)):
+            joined = lines[-1] + joint + piece if lines[-1] else piece
+            lines[-1:] = [joined] if cell_len(joined) <= width else [lines[-1], piece]
+            joint = ""
+    return lines
+
+
+def shorten(text: str, width: int) -> str:
+    """Cut in the middle, since long names tend to differ at their ends."""
+    if cell_len(text) <= width:
+        return text
+    tail = set_cell_size(text[::-1], width // 3)[::-1].strip()
+    return set_cell_size(text, width - width // 3 - 1).rstrip() + "…" + tail
+
+
+def cell_name(labels: tuple[str, ...]) -> str:
+    return " / ".join(labels)

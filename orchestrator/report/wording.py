@@ -1,0 +1,115 @@
+"""The sentences of a report, in words that need no game theory."""
+
+from ...errors import listing
+from ...estimators.game import Rule
+from ..record import Attribution, Record
+from .figures import Figures
+from .statement import Column, drivers
+
+# For each rule: a line for the terminal, and what the page adds to it.
+RULES: dict[Rule, tuple[str, str]] = {
+    "walk": (
+        "each step's effect when switched in one fixed order",
+        "An effect that needs two changes goes wholly to the later one, so another order would "
+        "give other figures.",
+    ),
+    "shapley": (
+        "each input's effect averaged over every order of switching (Shapley value)",
+        "An effect that needs several changes is shared equally among them. No order is "
+        "favoured, and a group's figure is the sum of its inputs'.",
+    ),
+    "owen": (
+        "each input's effect averaged over the orders that keep groups together (Owen value)",
+        "The gap is first shared among the groups, and each group's share among its members. No "
+        "order is favoured, but another grouping would give other figures.",
+    ),
+    "precedence": (
+        "each input's effect averaged over the orders that respect `requires`",
+        "An input is never switched before one that it requires, so the effect that they have "
+        "together goes to the input that needs the other. This is not the Shapley value.",
+    ),
+    "straight_path": (
+        "each input's effect as all move together from before to after (Integrated Gradients)",
+        "The forecast's sensitivity to each input is added up along the way. What that misses, "
+        "such as a jump between rating buckets, is left as the residual and is not spread.",
+    ),
+    "expected_gradients": (
+        "each input's average effect at random points on the way to after (Gradient SHAP)",
+        "The forecast's sensitivity to each input is sampled between a starting run and the "
+        "after run. What the sample misses is left as the residual and is not spread.",
+    ),
+    "mixed_shapley": (
+        "an average over every order, with the continuous inputs moving together as one step",
+        "That step's share (its Shapley value) is divided among the continuous inputs by the "
+        "forecast's sensitivity to each. What that misses is left as the residual.",
+    ),
+    "mixed_owen": (
+        "an average over grouped orders, with the continuous inputs moving together as one step",
+        "That step's share (its Owen value) is divided among the continuous inputs by the "
+        "forecast's sensitivity to each. What that misses is left as the residual.",
+    ),
+}
+
+
+def is_sampled(attribution: Attribution) -> bool:
+    return any(any(row.half_width or ()) for row in attribution.inputs)
+
+
+def rule_line(attribution: Attribution) -> str:
+    line = RULES[attribution.rule][0]
+    if attribution.rule == "walk":
+        line += f": {listing((row.name for row in attribution.inputs if row.changed), most=6)}"
+    if is_sampled(attribution):
+        line += f", estimated from {attribution.runs_needed:,} runs"
+    return line + "."
+
+
+def cautions(attribution: Attribution, figures: Figures) -> list[str]:
+    """What a reader must know before quoting this method's figures."""
+    sentences = []
+    if attribution.reference:
+        before, after, start = attribution.before[0], attribution.after[0], attribution.reference[0]
+        sentences.append(
+            f"The contributions start from {figures.amount(start)}, the average of the reference "
+            f"runs, so they explain {figures.amount(after - start, signed=True)} and not the gap "
+            f"of {figures.amount(after - before, signed=True)} between the two runs."
+        )
+    if attribution.tolerance_met is False:
+        sentences.append("The tolerance was not met.")
+    return sentences
+
+
+def lead_sentence(record: Record, attribution: Attribution, figures: Figures) -> str:
+    """The two figures, the gap and the largest drivers."""
+    column = Column(attribution.name, attribution, figures)
+    gap = column.after - column.before
+    first, second = record.labels
+    before, after = figures.amount(column.before), figures.amount(column.after)
+    if gap == 0:
+        opening = f"The forecast is {after} in both {first} and {second}: the gap is zero."
+    else:
+        size = figures.amount(abs(gap)) if figures.steps(gap) else "less than the last digit shown"
+        opening = (
+            f"The forecast {'rose' if gap > 0 else 'fell'} by {size}{_share(gap, column.before)}, "
+            f"from {before} in {first} to {after} in {second}."
+        )
+    moves = [(node.label, node.row.contribution[0]) for node in drivers(record, attribution)]
+    largest = sorted(moves, key=lambda move: -abs(move[1]))[:3]
+    named = [f"{n} ({figures.amount(v, signed=True)})" for n, v in largest if figures.steps(v)]
+    if not moves:
+        opening += " No input changed."
+    elif len(named) == 1:
+        opening += f" The largest driver is {named[0]}."
+    elif named:
+        opening += f" The largest drivers are {', '.join(named[:-1])} and {named[-1]}."
+    if (left := column.residual) and figures.steps(left):
+        opening += f" A residual of {figures.amount(left, signed=True)} is unexplained."
+    return opening
+
+
+def _share(gap: float, before: float) -> str:
+    """The gap as a percentage, where that means something."""
+    if before <= 0 or not 1e-5 <= abs(gap) / before < 10 or before + gap < 0:
+        return ""
+    share = abs(gap) / before
+    return f" ({share:.{1 if share >= 0.01 else 2 if share >= 1e-4 else 3}%})"
