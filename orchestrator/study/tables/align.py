@@ -1,0 +1,73 @@
+"""Make two tables that were read apart agree on names and types."""
+
+import pandas as pd
+
+from ....errors import StudyError
+from .names import respelled, tidy_name
+from .readings import MISSING
+
+_NOUNS = {"i": "numbers", "u": "numbers", "f": "numbers", "M": "dates", "b": "true and false"}
+
+
+def align_tables(before: pd.DataFrame, after: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The same values, with a column that both have under one name and in one type."""
+    if not all(
+        t.columns.is_unique and t.columns.inferred_type == "string" for t in (before, after)
+    ):
+        return before, after
+    if _untidiness(list(after)) < _untidiness(list(before)):
+        before = _respell(before, after)
+    else:
+        after = _respell(after, before)
+    for name in before.columns.intersection(after.columns):
+        if before[name].dtype != after[name].dtype:
+            before, after = before.copy(deep=False), after.copy(deep=False)
+            before[name], after[name] = _in_one_type(name, before.loc[:, name], after.loc[:, name])
+    return before, after
+
+
+def _respell(table: pd.DataFrame, model: pd.DataFrame) -> pd.DataFrame:
+    names = respelled(list(table), [name for name in model if name not in table])
+    renamed = {old: new for old, new in zip(table, names, strict=True) if old not in model}
+    return table.rename(columns=renamed) if any(k != v for k, v in renamed.items()) else table
+
+
+def _untidiness(names: list[str]) -> tuple[bool, ...]:
+    """Least for the header that a model is likeliest to use: one that nothing has re-cased."""
+    recasings = (str.upper, str.title, str.capitalize, str.lower)
+    recased = (all(name == recase(name) for name in names) for recase in recasings)
+    return (any(name != tidy_name(name) for name in names), *recased)
+
+
+def _in_one_type(name: str, before: pd.Series, after: pd.Series) -> tuple[pd.Series, pd.Series]:
+    if _is_blank(before) and (before.isna().all() or not _is_blank(after)):
+        before = _blanks_like(after, before)
+    elif _is_blank(after):
+        after = _blanks_like(before, after)
+    nouns = [
+        _NOUNS.get(side.dtype.kind, "text" * (side.dtype == "str")) for side in (before, after)
+    ]
+    if all(nouns) and nouns[0] != nouns[1]:
+        first, second = (repr(str(side.dropna().iloc[0])) for side in (before, after))
+        raise StudyError(
+            f"Column {name!r} holds {nouns[0]} in the before table ({first}) and {nouns[1]} in "
+            f"the after table ({second}). Correct the file, or give it one type beside both "
+            f'paths: `types = {{ "{name}" = "text" }}`, "number" or "date".'
+        )
+    types = {str(before.dtype), str(after.dtype)}
+    if types == {"bool", "boolean"}:
+        return before.astype("boolean"), after.astype("boolean")
+    whole = before if before.dtype == "int64" else after
+    if types == {"int64", "float64"} and whole.between(-(2**53), 2**53).all():
+        return before.astype(float), after.astype(float)
+    return before, after
+
+
+def _is_blank(values: pd.Series) -> bool:
+    filled = values.dropna()
+    return filled.empty or (values.dtype == "str" and bool(filled.isin(MISSING).all()))
+
+
+def _blanks_like(model: pd.Series, blank: pd.Series) -> pd.Series:
+    dtype = "boolean" if model.dtype == bool and len(blank) else model.dtype
+    return pd.Series(dtype=dtype).reindex(blank.index)

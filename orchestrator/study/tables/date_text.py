@@ -1,0 +1,84 @@
+"""Dates as people, spreadsheets and SAS write them."""
+
+import calendar
+import re
+from datetime import datetime, timedelta
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {"sept": 9} | {
+    spelling: number
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for spelling in (name, name[:3])
+}
+_FIELDS = {
+    "Y": r"(?P<year>[12]\d{3}|9999)",
+    "y": r"(?P<year>\d{4}|\d\d)",
+    "m": r"(?P<month>\d\d?)",
+    "n": r"(?P<month>\d\d)",
+    "b": rf"(?P<month>{'|'.join(_MONTHS)})\.?",
+    "d": r"(?P<day>\d\d?)(?:st|nd|rd|th)?",
+    "q": r"(?P<quarter>[1-4])",
+    "/": r"[-/.]",
+    "_": r"[-/.,:' ]{0,2}",
+    " ": r"[-/,' ]{1,2}",
+}
+_TIME = (
+    r"(?:[ T:](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.(?P<micro>\d{1,6})0*)?)?"
+    r" ?(?P<half>[ap]m)?)?"
+)
+
+
+def _patterns(*layouts: str) -> list[re.Pattern[str]]:
+    spelled = ("".join(_FIELDS.get(symbol, symbol) for symbol in layout) for layout in layouts)
+    return [re.compile(pattern + _TIME, re.IGNORECASE | re.ASCII) for pattern in spelled]
+
+
+_UNMISTAKABLE = _patterns(
+    *("Y/m/d", "d_b_y", "b_d y", "Y_b_d"),  # days
+    *("b y", "b_Y", "Y b", "Y-n", "YMm"),  # months
+    *("Y_Qq", "Qq y", "Qq_Y", "qQ_y"),  # quarters
+)
+_BY_ORDER = {
+    order: _patterns(layout) + _UNMISTAKABLE
+    for order, layout in (("day-first", "d/m/y"), ("month-first", "m/d/y"), ("year-first", "y/m/d"))
+}
+_COMPACT = re.compile(r"\d{8}")
+_SERIAL = re.compile(r"\d{5}(\.\d+)?")
+_SERIAL_ZERO = datetime(1899, 12, 30)
+
+
+def parse_date(cell: str, order: str, earliest_year: int) -> datetime | None:
+    """A month is its first day, as spreadsheets have it, and a quarter is its last."""
+    found = next(filter(None, (pattern.fullmatch(cell) for pattern in _BY_ORDER[order])), None)
+    if not found:
+        return None
+    fields = {name: text.lower() for name, text in found.groupdict().items() if text}
+    year = int(fields["year"])
+    if len(fields["year"]) == 2:
+        year = earliest_year + (year - earliest_year) % 100
+    hour = int(fields.get("hour", 0))
+    if "half" in fields:
+        hour = hour % 12 + 12 * (fields["half"] == "pm")
+    try:
+        if "quarter" in fields:
+            month = 3 * int(fields["quarter"])
+            day = calendar.monthrange(year, month)[1]
+        else:
+            month = _MONTHS.get(fields["month"]) or int(fields["month"])
+            day = int(fields.get("day", 1))
+        minute, second = int(fields.get("minute", 0)), int(fields.get("second", 0))
+        micro = int(fields.get("micro", "").ljust(6, "0"))
+        return datetime(year, month, day, hour, minute, second, micro)
+    except ValueError:
+        return None
+
+
+def parse_declared_date(cell: str, order: str, earliest_year: int) -> datetime | None:
+    """Also 20240331 and a spreadsheet's 45382, which are dates only if the study says so."""
+    if _SERIAL.fullmatch(cell):
+        return _SERIAL_ZERO + timedelta(seconds=round(float(cell) * 86_400))
+    if _COMPACT.fullmatch(cell):
+        cell = f"{cell[:4]}-{cell[4:6]}-{cell[6:]}"
+    return parse_date(cell, order, earliest_year)

@@ -1,0 +1,56 @@
+"""Settle 1,234 and 01/02/2024 by what the rest of the file proves, or else ask."""
+
+import re
+
+import pyarrow as pa
+
+from .cells import pc
+from .readings import Readings
+
+_PLAIN = re.compile(r"-?\d+(\.\d+)?")
+
+
+def decide(table: list[Readings], delimiter: str) -> list[pa.ChunkedArray]:
+    """One reading of each column."""
+    proven = {(c.setting, choice) for c in table if len(c.values) == 1 for choice in c.values}
+    return [_decide(column, proven, delimiter) for column in table]
+
+
+def _decide(column: Readings, proven: set[tuple[str, str]], delimiter: str) -> pa.ChunkedArray:
+    first, *others = column.values.values()
+    if not others or not pc.any(differ := _differ(first, others[0])).as_py():
+        return first
+    supported = [choice for choice in column.values if (column.setting, choice) in proven]
+    if len(supported) == 1:
+        return column.values[supported[0]]
+    if not supported and delimiter != ";" and _looks_clean(column):
+        return column.values["."]
+    index = pc.index(differ, True).as_py()
+    meanings = [_worded(values[index].as_py()) for values in column.values.values()]
+    settings = [f'`{column.setting} = "{choice}"`' for choice in column.values]
+    raise column.cells.error(
+        differ,
+        f"is ambiguous: it may be {' or '.join(meanings)}, and nothing else in the file settles "
+        f"which. Beside the path, set {' or '.join(settings)}.",
+    )
+
+
+def _differ(one: pa.ChunkedArray, other: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.and_(pc.not_equal(one, other), pc.equal(one, one))  # NaN is not a difference
+
+
+def _looks_clean(column: Readings) -> bool:
+    """Whether 1.234 is as a program writes it. None would write 12.500 beside 999."""
+    cells = column.sample
+    is_padded = any("." in cell and cell.endswith("0") for cell in cells)
+    has_whole = any("." not in cell for cell in cells)
+    return (
+        column.setting == "decimal"
+        and all(map(_PLAIN.fullmatch, cells))
+        and not (is_padded and has_whole)
+        and not pc.any(pc.match_substring(column.cells.values, ",")).as_py()
+    )
+
+
+def _worded(value: object) -> str:
+    return f"{value:.15g}" if isinstance(value, float) else f"{value:%d %B %Y}".lstrip("0")

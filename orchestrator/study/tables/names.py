@@ -1,0 +1,20 @@
+"""Column names that differ only in letter case, spaces or underscores are one name."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+
+def tidy_name(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).replace("\ufeff", "").split())
+
+
+def respelled(names: Sequence[str], spellings: Iterable[str]) -> list[str]:
+    """The names, each in the first of the spellings that can mean no other of them."""
+    counts = Counter(map(_folded, names))
+    wanted = {_folded(spelling): spelling for spelling in reversed(list(spellings))}
+    return [wanted.get(_folded(n), n) if counts[_folded(n)] == 1 else n for n in names]
+
+
+def _folded(name: str) -> str:
+    return tidy_name(name.replace("_", " ")).casefold()

@@ -1,0 +1,199 @@
+"""What a column of text holds, and each way in which all of its cells can be read."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from ....errors import StudyError
+from .cells import Cells, any_true, map_distinct, pc, tidy, without
+from .date_text import parse_date, parse_declared_date
+from .number_text import cast_numbers, check_units, parse_number
+from .options import TableOptions
+
+# What R, Python, SQL and SAS write for no value. In a text column they are text: NA is a region.
+MISSING = ("NA", "NaN", "nan", "NaT", "<NA>", "NULL", "null", ".")
+_SAMPLE_RUNS, _RUN_LENGTH = 10, 30
+_DATE = pa.timestamp("us")
+
+
+@dataclass(frozen=True)
+class Kind:
+    noun: str
+    type: pa.DataType
+    parse: Callable[[str, str], Any]  # a cell and a choice give a value, or None
+    cast: Callable[[Any, str], Any]  # the same for a whole column of plain cells, or it raises
+    setting: str = ""  # the setting that picks among the choices
+    choices: tuple[str, ...] = ("",)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """A column's values for each choice of a setting that fits all of its cells."""
+
+    cells: Cells
+    values: dict[str, pa.ChunkedArray]
+    setting: str = ""
+    sample: Counter[str] = field(default_factory=Counter)
+
+
+def readings(cells: Cells, declared: str | None, options: TableOptions) -> Readings:
+    """A column is numbers, dates or booleans if half its cells are; then all of them must be."""
+    if options.missing:
+        cells = replace(cells, values=cells.text(options.missing))
+    missing = MISSING if options.missing is None else ()
+    if declared == "text":
+        return Readings(cells, {"": cells.text()})
+    sample = _sample(cells.values, missing) or _sample(cells.text(missing), ())
+    kinds = _kinds(options, declared)
+    kind = kinds[declared] if declared else _likeliest(list(kinds.values()), sample)
+    if kind is None:
+        text = cells.text()
+        return Readings(cells, {"": text if text.null_count < len(text) else text.cast("double")})
+    if kind.noun == "a number" and not declared and (codes := _as_codes(cells, sample, missing)):
+        return Readings(cells, {"": codes})
+    if cells.is_number is not None and kind.noun == "a number":
+        sample = _sample(pc.if_else(cells.is_number, None, cells.values), missing)
+    chosen = getattr(options, kind.setting, None)
+    choices = [chosen] if chosen else _best_choices(kind, sample)
+    return Readings(cells, _convert(cells, kind, choices, missing), kind.setting, sample)
+
+
+def dates_or_text(cells: Cells, options: TableOptions) -> Readings:
+    """For a column that its file declares to be text, which is how labels like 2025 Q1 are kept."""
+    dates = _kinds(options, None)["date"]
+    if _likeliest([dates], _sample(cells.values, MISSING)):
+        return readings(cells, "date", options)
+    return readings(cells, "text", options)
+
+
+def _kinds(options: TableOptions, declared: str | None) -> dict[str, Kind]:
+    date = partial(
+        parse_declared_date if declared else parse_date, earliest_year=options.earliest_year
+    )
+    orders = ("month-first", "day-first", *(["year-first"] * (options.dates == "year-first")))
+    booleans = {"true": True, "false": False}
+    return {
+        "number": Kind("a number", pa.float64(), parse_number, cast_numbers, "decimal", (".", ",")),
+        "date": Kind("a date", _DATE, date, lambda text, _: text.cast(_DATE), "dates", orders),
+        "boolean": Kind(
+            "true or false", pa.bool_(), lambda cell, _: booleans.get(cell.lower()), _cast_booleans
+        ),
+    }
+
+
+def _cast_booleans(text: pa.ChunkedArray, _: str) -> pa.ChunkedArray:
+    if any_true(pc.ascii_is_decimal(text)):
+        raise pa.ArrowInvalid("digits among true and false")
+    return text.cast(pa.bool_())
+
+
+def _sample(text: pa.ChunkedArray, missing: tuple[str, ...]) -> Counter[str]:
+    """Runs of filled cells from the whole length of the column."""
+    text = text.drop_null()
+    starts = range(0, len(text), max(len(text) // _SAMPLE_RUNS, _RUN_LENGTH))
+    runs = [chunk for start in starts for chunk in text.slice(start, _RUN_LENGTH).chunks]
+    cells = without(tidy(pa.chunked_array(runs, text.type)), missing)
+    return Counter(cells.drop_null().to_pylist())
+
+
+def _likeliest(kinds: list[Kind], sample: Counter[str]) -> Kind | None:
+    for kind in kinds:
+        fitting = [c for c in sample if any(kind.parse(c, way) is not None for way in kind.choices)]
+        # Counting different values too keeps a much repeated "unknown" from hiding the numbers.
+        if fitting and (
+            2 * len(fitting) >= len(sample) or 2 * sum(sample[c] for c in fitting) >= sample.total()
+        ):
+            return kind
+    return None
+
+
+def _as_codes(cells: Cells, sample: Counter[str], missing: tuple[str, ...]) -> Any:
+    """The exact values of a column of digits that a float would spoil, or else None."""
+    if not all(map(re.compile("[0-9]+").fullmatch, sample)):
+        return None
+    text = cells.values
+    if not pc.all(pc.ascii_is_decimal(text)).as_py():
+        text = cells.text(missing)
+        if not pc.all(pc.ascii_is_decimal(text)).as_py():
+            return None
+    lengths = pc.binary_length(text)
+    shortest, longest = (length.as_py() for length in pc.min_max(lengths).values())
+    padded = pc.and_(pc.starts_with(text, "0"), pc.greater(lengths, 1))
+    if any_true(padded):
+        if shortest < longest:
+            raise cells.error(
+                padded,
+                "has a leading zero, so the column may hold codes or numbers. Beside the path, "
+                f'set `types = {{ "{cells.name}" = "text" }}` or "number".',
+            )
+        return text
+    if longest > 18 or (longest > 15 and text.null_count):
+        return text
+    return text.cast(pa.int64())
+
+
+def _best_choices(kind: Kind, sample: Counter[str]) -> list[str]:
+    misfits = {
+        choice: sum(count for cell, count in sample.items() if kind.parse(cell, choice) is None)
+        for choice in kind.choices
+    }
+    return [choice for choice in kind.choices if misfits[choice] == min(misfits.values())]
+
+
+def _convert(
+    cells: Cells, kind: Kind, choices: list[str], missing: tuple[str, ...]
+) -> dict[str, pa.ChunkedArray]:
+    try:
+        return {choice: _by_cast(cells, cells.values, kind, choice) for choice in choices}
+    except pa.ArrowInvalid:
+        text = cells.text(missing)
+    values = {choice: _by_parsing(cells, text, kind, choice) for choice in choices}
+    best = min(values, key=lambda choice: values[choice].null_count)
+    if values[best].null_count > text.null_count:
+        raise _odd_cell(cells, kind, best, pc.and_(values[best].is_null(), text.is_valid()))
+    if kind.noun == "a number":
+        check_units(cells, text, values[best])
+    return {choice: read for choice, read in values.items() if read.null_count == text.null_count}
+
+
+def _by_cast(cells: Cells, text: pa.ChunkedArray, kind: Kind, choice: str) -> pa.ChunkedArray:
+    return _keeping_stored_numbers(cells, text, kind, lambda text: kind.cast(text, choice))
+
+
+def _by_parsing(cells: Cells, text: pa.ChunkedArray, kind: Kind, choice: str) -> pa.ChunkedArray:
+    try:
+        return _by_cast(cells, text, kind, choice)
+    except pa.ArrowInvalid:
+        parse = partial(map_distinct, convert=lambda cell: kind.parse(cell, choice), to=kind.type)
+        return _keeping_stored_numbers(cells, text, kind, parse)
+
+
+def _keeping_stored_numbers(
+    cells: Cells, text: pa.ChunkedArray, kind: Kind, convert: Callable[[Any], Any]
+) -> pa.ChunkedArray:
+    """No decimal mark applies to what a workbook stores as a number."""
+    if cells.is_number is None or kind.noun != "a number":
+        return convert(text)
+    stored = pc.if_else(cells.is_number, text, None).cast(kind.type)
+    return pc.coalesce(stored, convert(pc.if_else(cells.is_number, None, text)))
+
+
+def _odd_cell(cells: Cells, kind: Kind, choice: str, odd: Any) -> StudyError:
+    cell = tidy(cells.values.filter(odd))[0].as_py()
+    if any(kind.parse(cell, other) is not None for other in kind.choices):
+        return cells.error(
+            odd,
+            f'is not {kind.noun} with `{kind.setting} = "{choice}"`, as the column is read. '
+            f"Write the whole column one way, and check any `{kind.setting}` beside the path.",
+        )
+    return cells.error(
+        odd,
+        f"is not {kind.noun}, unlike the rest of the column. Correct the cell. Or, beside the "
+        f'path, list it under `missing` if it means no value, set `types = {{ "{cells.name}" = '
+        '"text" }` if the column is text, or leave the row out with `header_row` or `last_row`.',
+    )
