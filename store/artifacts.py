@@ -114,7 +114,9 @@ class Artifacts:
             artifacts.c.digest.in_(GIVEN_KEYS)
         )
         connection.execute(earlier, given(digests))
-        connection.execute(insert(artifact_uses).from_select(artifact_uses.c, uses), given(digests))
+        connection.execute(
+            insert(artifact_uses).from_select([*artifact_uses.c], uses), given(digests)
+        )
 
     def _remove(self, connection: Connection, entries: Sequence[Entry]) -> None:
         if isinstance(self._shelf, FileShelf):

@@ -10,7 +10,7 @@ from contextlib import suppress
 from sqlalchemy import BigInteger, Connection, Row, bindparam, delete, func, insert, select, update
 
 from ..errors import StoreError
-from .database import Database
+from .database import CLOSING_SECONDS, Database
 from .processes import has_ended, pid_space, start_time
 from .records import Driver
 from .schema import GIVEN_KEYS, claims, drivers, given
@@ -49,7 +49,9 @@ class Claims:
         def work(connection: Connection) -> list[bytes]:
             self._call_the_roll(connection)
             stored = stored_keys(connection, wanted)
-            holders = dict(connection.execute(_SELECT_HOLDERS, given(wanted)).tuples().all())
+            holders = {
+                row.key: row.driver for row in connection.execute(_SELECT_HOLDERS, given(wanted))
+            }
             ours = [k for k in wanted if k not in stored and holders.get(k, self._id) == self._id]
             if new := [key for key in ours if key not in holders]:
                 connection.execute(_INSERT_CLAIMS, {**given(new), "holder": self._id})
@@ -73,8 +75,8 @@ class Claims:
             self._database.write(self._renew)
 
     def live_drivers(self, connection: Connection) -> list[Driver]:
-        counts = select(claims.c.driver, func.count()).group_by(claims.c.driver)
-        held = dict(connection.execute(counts).tuples().all())
+        counts = select(claims.c.driver, func.count().label("held")).group_by(claims.c.driver)
+        held = {row.driver: row.held for row in connection.execute(counts)}
         return [
             Driver(row.study, row.host, row.pid, held.get(row.id, 0), row.progress)
             for row in connection.execute(self._select_drivers).all()
@@ -84,9 +86,7 @@ class Claims:
     def close(self) -> None:
         self._closing.set()
         if self._heart:
-            self._heart.join()
-            with suppress(StoreError):  # the lease ends by itself
-                self._database.write(lambda c: _dismiss(c, self._id), patient=False)
+            self._heart.join(CLOSING_SECONDS)
 
     def _is_live(self, driver: Row) -> bool:
         if driver.id == self._id:
@@ -128,6 +128,11 @@ class Claims:
         while not self._closing.wait(HEARTBEAT_SECONDS):
             with suppress(StoreError):  # the next beat tries again; the driver's calls report it
                 self._database.write(self._renew, patient=False)
+        # The first try may only find the connection dropped. If both fail, the lease runs out.
+        for _ in range(2):
+            with suppress(StoreError):
+                self._database.write(lambda c: _dismiss(c, self._id), patient=False)
+                return
 
 
 def _dismiss(connection: Connection, driver: int) -> None:

@@ -24,6 +24,7 @@ Notify = Callable[[str], None]
 PATIENCE_SECONDS = 6 * 3600.0
 LONGEST_PAUSE_SECONDS = 2.0
 REMINDER_SECONDS = 60.0
+CLOSING_SECONDS = 5.0  # the heartbeat may be stuck on a server that does not answer
 
 DISK_FULL = (
     "The disk is full. Everything recorded so far is intact: free some space and repeat the "
@@ -101,9 +102,13 @@ class Database(ABC):
         return StoreError(f"Cannot use the store {self.name}: {what}. {DAMAGED}")
 
     def close(self) -> None:
-        with self._turn:
-            self._closed = True
-            self._engine.dispose()
+        self._closed = True
+        if self._turn.acquire(timeout=CLOSING_SECONDS):
+            self._turn.release()
+            self._disconnect()
+
+    def _disconnect(self) -> None:
+        self._engine.dispose()
 
     def _transact(self, work: Work[T], writing: bool, patience: float) -> T:
         began = time.monotonic()
@@ -126,8 +131,8 @@ class Database(ABC):
             if told is None or waited - told >= REMINDER_SECONDS:
                 told = waited
                 self.notify(
-                    f"Waiting for the store {self.name}: {reason}. Finished runs are held, and "
-                    f"it is tried again for up to {patience / 3600:g} hours."
+                    f"Waiting for the store {self.name}: {reason}. Nothing is lost; trying again "
+                    f"for up to {patience / 3600:g} hours."
                 )
             time.sleep(pause)
             pause = min(2 * pause, LONGEST_PAUSE_SECONDS)

@@ -43,7 +43,8 @@ def parse(location: str | Path) -> Path | URL:
     # Messages leave out a URL that cannot be read: nobody can tell which part is its password.
     if url is None or (database != "sqlite" and _password_is_ambiguous(text, url)):
         raise StoreError(
-            f"The store's URL cannot be read. {_EXPECTED}. In a password, write @ as %40."
+            f"The store's URL cannot be read. {_EXPECTED}. In a password, write @ as %40 "
+            "and ? as %3F."
         )
     if database != "sqlite":
         return url.set(drivername="postgresql+psycopg")

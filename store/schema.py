@@ -25,14 +25,17 @@ VERSION_TABLE = "runbridge_version"
 KEY_BYTES = 32
 
 
-class AnyText(TypeDecorator[str]):
-    """Text in which NULs and lone surrogates, which databases refuse, become JSON's escapes."""
+def storable(text: str) -> str:
+    """The text with NULs and lone surrogates, which databases refuse, as JSON's escapes."""
+    return text.replace("\0", r"\u0000").encode(errors="backslashreplace").decode()
 
+
+class AnyText(TypeDecorator[str]):
     impl = Text
     cache_ok = True
 
     def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
-        return value and value.replace("\0", r"\u0000").encode(errors="backslashreplace").decode()
+        return value and storable(value)
 
 
 metadata = MetaData()

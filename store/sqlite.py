@@ -3,7 +3,6 @@
 import errno
 import os
 import sqlite3
-import time
 from pathlib import Path
 
 import psutil
@@ -65,10 +64,10 @@ class SQLite(Database):
                 "local disk or to PostgreSQL."
             )
         self.read(self._check_pages)
-        self.read(self._choose_journal)
+        self.read(self._configure)
 
-    def close(self) -> None:
-        super().close()
+    def _disconnect(self) -> None:
+        super()._disconnect()
         if self._connection:
             sqlite3.Connection.close(self._connection)
 
@@ -87,7 +86,7 @@ class SQLite(Database):
 
     def _connect(self) -> _KeptConnection:
         if self._connection is None:
-            connection = sqlite3.connect(
+            self._connection = sqlite3.connect(
                 f"{self._path.as_uri()}?{self._mode(self._path)}" if self._path else ":memory:",
                 uri=True,
                 timeout=BUSY_SECONDS,
@@ -95,7 +94,6 @@ class SQLite(Database):
                 check_same_thread=False,
                 factory=_KeptConnection,
             )
-            self._connection = connection
         return self._connection
 
     def _mode(self, path: Path) -> str:
@@ -113,7 +111,7 @@ class SQLite(Database):
         if small and connection.exec_driver_sql("PRAGMA quick_check(1)").scalar() != "ok":
             raise self.damaged("some of its pages are malformed")
 
-    def _choose_journal(self, connection: Connection) -> None:
+    def _configure(self, connection: Connection) -> None:
         run = connection.exec_driver_sql
         run("COMMIT")  # these cannot be set in a transaction
         run("PRAGMA synchronous = FULL")
@@ -122,16 +120,10 @@ class SQLite(Database):
         run("PRAGMA wal_autocheckpoint = 10000")
         run("PRAGMA journal_size_limit = 67108864")
         # The write-ahead log needs shared memory, which machines do not share.
-        choice = f"PRAGMA journal_mode = {'DELETE' if self._network else 'WAL'}"
-        try:
-            run(choice).all()
-        except DBAPIError:  # SQLite does not wait when two drivers switch at the same moment
-            time.sleep(0.2)
-            run(choice).all()
+        run(f"PRAGMA journal_mode = {'DELETE' if self._network else 'WAL'}").all()
 
     def _begin(self, connection: Connection, writing: bool) -> None:
-        raw = self._connect()
-        raw.rollback()  # Ctrl-C can cut the last transaction's clean-up short
+        self._connect().rollback()  # Ctrl-C can cut the last transaction's clean-up short
         connection.exec_driver_sql("BEGIN IMMEDIATE" if writing else "BEGIN")
 
     def _may_pass(self, error: DBAPIError) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from hashlib import sha256
+from itertools import chain
 from typing import TypeVar
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select
@@ -13,7 +14,7 @@ from sqlalchemy import Connection, bindparam, delete, func, insert, select
 from . import schema
 from .database import Database
 from .records import Failure, Value
-from .schema import GIVEN_KEYS, claims, failures, given, labels, runs
+from .schema import GIVEN_KEYS, claims, failures, given, labels, runs, storable
 
 T = TypeVar("T")
 
@@ -24,7 +25,7 @@ _SELECT_RUNS = select(runs).where(runs.c.key.in_(GIVEN_KEYS))
 _SELECT_KEYS = select(runs.c.key).where(runs.c.key.in_(GIVEN_KEYS))
 _SELECT_LABELS = select(labels.c.text).where(labels.c.digest == bindparam("digest"))
 _SELECT_DIGESTS = select(labels.c.digest).where(labels.c.digest.in_(GIVEN_KEYS))
-_INSERT_RUNS = insert(runs)
+_RUN_COLUMNS = ", ".join(runs.c.keys())
 _DROP_CLAIMS = delete(claims).where(claims.c.key.in_(GIVEN_KEYS))
 _DROP_FAILURES = delete(failures).where(failures.c.key.in_(GIVEN_KEYS))
 
@@ -72,7 +73,9 @@ class Values:
         first = _first_by_key(values)
 
         def work(connection: Connection) -> list[Value]:
-            stored = self._select(connection, first)
+            stored: dict[bytes, Value] = {}
+            for batch in batches(list(first)):  # PostgreSQL ends the turn of a silent writer
+                stored.update(self._select(connection, batch))
             standing = first | stored
             conflicts = {v.key: standing[v.key] for v in values if _differ(v, standing[v.key])}
             if not conflicts:
@@ -119,7 +122,8 @@ class Values:
 
     def _select(self, connection: Connection, keys: Collection[bytes]) -> dict[bytes, Value]:
         found = {}
-        rows = connection.execute(_SELECT_RUNS, given(keys)).all()
+        # A few rows at a time, so that they are gone before the garbage collector counts them.
+        rows = chain.from_iterable(connection.execute(_SELECT_RUNS, given(keys)).partitions(100))
         for key, stage, digest, numbers, artifact, seconds, host, imported, finished, check in rows:
             if check != _checksum(key, digest, numbers, artifact):
                 raise self._database.damaged(f"the value {key.hex()[:12]} fails its checksum")
@@ -140,23 +144,27 @@ class Values:
 
 def _insert(connection: Connection, values: Sequence[Value], now: float) -> None:
     digests = _insert_labels(connection, {v.labels for v in values if v.labels is not None})
+    hosts = {host: storable(host) for host in {value.host for value in values}}
+    # Plain tuples, because SQLAlchemy's work on each parameter would cost more than the insert.
+    mark = "?" if connection.dialect.positional else "%s"
+    statement = f"INSERT INTO runs ({_RUN_COLUMNS}) VALUES ({', '.join([mark] * len(runs.c))})"
     for batch in batches(values):
         rows = [
-            {
-                "key": value.key,
-                "stage": value.stage,
-                "labels": (digest := None if value.labels is None else digests[value.labels]),
-                "numbers": value.numbers,
-                "artifact": value.artifact,
-                "seconds": value.seconds,
-                "host": value.host,
-                "imported": value.imported,
-                "finished": _finished(value, now),
-                "checksum": _checksum(value.key, digest, value.numbers, value.artifact),
-            }
+            (
+                value.key,
+                value.stage,
+                digest := None if value.labels is None else digests[value.labels],
+                value.numbers,
+                value.artifact,
+                value.seconds,
+                hosts[value.host],
+                value.imported,
+                _finished(value, now),
+                _checksum(value.key, digest, value.numbers, value.artifact),
+            )
             for value in batch
         ]
-        connection.execute(_INSERT_RUNS, rows)
+        connection.exec_driver_sql(statement, rows)
 
 
 def _insert_labels(connection: Connection, texts: set[str]) -> dict[str, bytes]:
