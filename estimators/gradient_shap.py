@@ -32,6 +32,10 @@ from .slopes import ACCURACY, Site, Slopes, slopes_for
 USUAL_PAIRS = 32
 FEWEST_PAIRS = 2
 """For each baseline: a variance needs two."""
+SKEW = 1.5
+"""The squared skewness of pair means that the intervals allow for."""
+MOST_GROWTH = 64
+"""With a tolerance and no budget, the runs may grow to this many times the first round's."""
 
 
 def gradient_shap(
@@ -51,11 +55,12 @@ def gradient_shap(
     ledger = Ledger(run_limit(budget))
     slopes = slopes_for(game, ledger, step)
     ends = [0, game.everyone, *(path.at(0.0) for path in paths)]
-    fixed, each = ledger.cost(ends) + slopes.setup_runs, 2 * slopes.runs_per_site(game.size)
+    fixed, each = ledger.cost(ends) + slopes.setup_runs, 2 * slopes.runs_per_site
     pairs = _first_pairs(len(paths), draws, fixed, each, budget)
     goes_on = tolerance is not None or (draws is None and budget is not None)
-    if not goes_on:
-        ledger.limit = min(ledger.limit, 2 * (fixed + pairs * each) + search_runs(game.size))
+    if budget is None or not goes_on:
+        growth = MOST_GROWTH if goes_on else 2
+        ledger.limit = min(ledger.limit, growth * (fixed + pairs * each) + search_runs(game.size))
 
     sample = _Sample(game, slopes, paths, seed)
     yield from slopes.start(sample.draw(pairs), ends)
@@ -69,8 +74,10 @@ def gradient_shap(
         met = None if tolerance is None else widest <= tolerance
         more = ledger.left // each
         if tolerance is not None:
-            more = min(more, math.ceil(len(sample.sites) / 4)) if slopes.noise < tolerance else 0
-        if met or not more or not goes_on:
+            more = min(more, math.ceil(len(sample.sites) / 4))
+        # Draws shrink only the part of an interval that is due to chance.
+        settled = tolerance is not None and errors[:, 0].max() < widest / 100
+        if met or settled or not more or not goes_on:
             break
         yield from ledger.fetch(slopes.hybrids(sample.draw(more)))
 
@@ -78,6 +85,9 @@ def gradient_shap(
     if jumps or sample.residual_is_notable():
         residual = sum(sample.residuals().values())
         notes.append(residual_note(game, residual, jumps or [], sample.flat()))
+    if met is False:
+        cause = "The derivatives are no more accurate." if settled else "Raise the budget."
+        notes.append(f"The widest 95% half-width, {widest:.6g}, is above the tolerance. {cause}")
     reference = None
     if len(weights):
         starts = ledger.values(path.at(0.0) for path in paths)
@@ -180,7 +190,8 @@ class _Sample:
 
     def errors(self, rows: Array, confidence: float = 0.95) -> tuple[Array, Array]:
         """Standard errors and half-widths of these sums of players, by Welch's t over baselines."""
-        units = {path: rows @ self.pair_means(path) for path in self._means}
+        means = {path: self.pair_means(path) for path in self._means}
+        units = {path: rows @ each for path, each in means.items()}
         variances = np.array(
             [path.weight**2 * each.var(axis=0, ddof=1) / len(each) for path, each in units.items()]
         )
@@ -189,10 +200,11 @@ class _Sample:
         counts = np.array([len(each) for each in units.values()])[:, None, None]
         freedom = np.maximum(1 / np.sum(shares**2 / (counts - 1), axis=0), 1)
         error = np.sqrt(variance)
+        # A pair's mean is skewed, like the square of a uniform, for which t alone is too narrow.
+        chance = stdtrit(freedom, (1 + confidence) / 2) * (1 + SKEW / (freedom + 1)) * error
         # Pairs are exact on a quadratic. The interval must still hold the derivatives' own error.
-        size = sum(path.weight * np.abs(each).mean(axis=0) for path, each in units.items())
-        floor = self.slopes.noise * rows.any(axis=1, keepdims=True) + self.slopes.bias * size
-        return error, np.hypot(stdtrit(freedom, (1 + confidence) / 2) * error, floor)
+        sizes = np.sum([path.weight * np.abs(each).mean(axis=0) for path, each in means.items()], 0)
+        return error, np.hypot(chance, rows @ self.slopes.error(sizes))
 
     def nodes(self) -> dict[Path, list[float]]:
         return {path: [at for on, at in self.sites if on == path] for path in self._means}
@@ -208,8 +220,9 @@ class _Sample:
         """Whether the residual is more than chance and the derivatives' own error can explain."""
         _, chance = self.errors(np.ones((1, self.game.size)), confidence=0.9999)
         size = max(np.abs(self.pair_means(path)[:, :, 0]).max() for path in self._means)
+        blur = self.slopes.resolution + ACCURACY * size
         residual = abs(sum(self.residuals().values()))
-        return bool(residual > chance[0, 0] + self.slopes.noise + ACCURACY * size)
+        return bool(residual > chance[0, 0] + blur)
 
     def flat(self) -> list[int]:
         seen = np.any([self.pair_means(path)[:, :, 0].any(axis=0) for path in self._means], axis=0)

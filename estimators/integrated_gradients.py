@@ -20,6 +20,6 @@ def integrated_gradients(
     refuse_requires(game, method)
     quadrature = Quadrature(game, rule, step, tolerance, budget)
     usual = 16 if game.has_gradient else 8
-    quadrature.choose_points(method, points, usual, paths=1, moving=game.size, ends=2)
+    quadrature.choose_points(method, points, usual, paths=1, ends=2)
     contributions = yield from quadrature.integrate([Path(game.size, tuple(range(game.size)))])
     return quadrature.estimate(method, "straight_path", contributions)

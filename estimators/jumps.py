@@ -10,26 +10,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import listing
-from .game import Game
+from .game import Array, Game
 from .paths import Asking, Path, Stretch
-from .slopes import Slopes
+from .slopes import Differences, Slopes
 
 CUTS = 4
 ROUNDS = 7
 FOLLOWED = 4
 """How many stretches are searched at once."""
+INSPECTED = 8
+"""How many finite differences are inspected for a step inside them."""
+SHARPEST_CURVE = 1000
+"""The second derivative, over the first, beyond which a bend counts as a step."""
 
 
 @dataclass(frozen=True)
 class Jump:
     size: float
-    """What it adds to the residual."""
+    """Unsigned, and weighted as its path is."""
     players: tuple[int, ...]
 
 
 def search_runs(moving: int) -> int:
     """The most runs that one search takes."""
-    return FOLLOWED * (ROUNDS * (CUTS - 1) + 2 * moving)
+    return INSPECTED + FOLLOWED * (ROUNDS * (CUTS - 1) + 2 * moving)
 
 
 def worst(sizes: Mapping[Stretch, float], floor: float) -> list[Stretch]:
@@ -43,74 +47,122 @@ def find_jumps(
 ) -> Asking[list[Jump]]:
     """Search the stretches that have these residuals, as far as the budget allows. `nodes` are
     the fractions at which derivatives are known."""
-    ledger = slopes.ledger
+    search = _Search(slopes, nodes)
     floor = max(map(abs, residuals.values())) / 20
-    unexplained, parents = dict(residuals), {}
-    for _ in range(ROUNDS):
-        parents = {
-            piece: unexplained[stretch]
-            for stretch in worst(unexplained, floor)[:FOLLOWED]
-            for piece in stretch.pieces(CUTS)
+    if jumps := (yield from search.inside_differences(worst(residuals, floor)[0])):
+        return jumps
+    steps = yield from search.narrow(residuals, floor)
+    return (yield from search.blame(steps))
+
+
+class _Search:
+    def __init__(self, slopes: Slopes, nodes: Mapping[Path, Sequence[float]]) -> None:
+        self.slopes, self.ledger = slopes, slopes.ledger
+        self.nodes = {path: sorted(fractions) for path, fractions in nodes.items()}
+        self.known = {
+            path: np.array([slopes.at(path, node)[:, 0] for node in fractions])
+            for path, fractions in self.nodes.items()
         }
-        if not (yield from ledger.fetch_if_affordable([s.path.at(s.end) for s in parents])):
+
+    def inside_differences(self, stretch: Stretch) -> Asking[list[Jump]]:
+        """Steps that a finite difference straddles, as many small ones will be. They make its two
+        halves unequal. So does a kink, which a stretch cut short around one is likely to hit."""
+        slopes, path = self.slopes, stretch.path
+        if not isinstance(slopes, Differences) or stretch.count > 16:
             return []
-        unexplained = {piece: _unexplained(slopes, nodes[piece.path], piece) for piece in parents}
-    steps = [
-        piece
-        for piece, size in unexplained.items()
-        if abs(size - parents[piece]) < abs(size) / 4
-        and abs(size) > 4 * slopes.resolution * piece.path.weight
-    ]
-    # Moving each player alone, well past the stretch, shows whether it can trip the step.
-    probes = {step: step.path.around(step.start, 16 * step.width) for step in steps}
-    blamed = yield from ledger.fetch_if_affordable([h for each in probes.values() for h in each])
-    jumps = []
-    for step in steps:
-        players = ()
-        if blamed:
-            moves = np.diff(ledger.values(probes[step])[:, 0])[::2]
-            smooth = _slopes_near(slopes, nodes[step.path], step) * 32 * step.width
-            tripped = np.abs(moves - smooth) * step.path.weight > abs(unexplained[step]) / 2
-            players = tuple(step.path.moving[place] for place in np.flatnonzero(tripped))
-        jumps.append(Jump(unexplained[step], players))
-    return jumps
+        steepness = {
+            node: float(np.abs(known).sum())
+            for node, known in zip(self.nodes[path], self.known[path], strict=True)
+            if stretch.start < node < stretch.end
+        }
+        steepest = sorted(steepness, key=lambda node: -np.float32(steepness[node]))[:INSPECTED]
+        if not (yield from self.ledger.fetch_if_affordable([path.at(node) for node in steepest])):
+            return []
+        jumps = []
+        for node in steepest:
+            sides = self.ledger.values(slopes.hybrids([(path, node)]))[:, 0]
+            sides -= self.ledger.values([path.at(node)])[0, 0]
+            bends = np.abs(sides[::2] + sides[1::2])
+            scale = max(steepness[node], abs(self.ledger.change(path)))
+            smooth = SHARPEST_CURVE * slopes.steps**2 * scale + 4 * slopes.resolution
+            if players := _players(path, bends > smooth):
+                jumps.append(Jump(path.weight * float(bends.max()), players))
+        return jumps
+
+    def narrow(
+        self, unexplained: Mapping[Stretch, float], floor: float
+    ) -> Asking[dict[Stretch, float]]:
+        """The short stretches that hold a step, and its size."""
+        parents: dict[Stretch, float] = {}
+        for _ in range(ROUNDS):
+            parents = {
+                piece: unexplained[stretch]
+                for stretch in worst(unexplained, floor)[:FOLLOWED]
+                for piece in stretch.pieces(CUTS)
+            }
+            cuts = [piece.path.at(piece.end) for piece in parents]
+            if not (yield from self.ledger.fetch_if_affordable(cuts)):
+                return {}
+            unexplained = {piece: self._unexplained(piece) for piece in parents}
+        return {
+            piece: abs(size)
+            for piece, size in unexplained.items()
+            if abs(size - parents[piece]) < abs(size) / 4
+            and abs(size) > 4 * self.slopes.resolution * piece.path.weight
+        }
+
+    def blame(self, steps: Mapping[Stretch, float]) -> Asking[list[Jump]]:
+        """Move each player alone from well before each step to well past it."""
+        reach = {step: 16 * step.width for step in steps}
+        probes = {step: step.path.around(step.start, reach[step]) for step in steps}
+        everything = [probe for step in steps for probe in probes[step]]
+        if not (yield from self.ledger.fetch_if_affordable(everything)):
+            return [Jump(size, ()) for size in steps.values()]
+        jumps = []
+        for step, size in steps.items():
+            moves = np.diff(self.ledger.values(probes[step])[:, 0])[::2]
+            span = min(step.start + reach[step], 1) - max(step.start - reach[step], 0)
+            sudden = step.path.weight * np.abs(moves - self._slopes_over(step) * span)
+            jumps.append(Jump(size, _players(step.path, sudden > size / 2)))
+        return jumps
+
+    def _unexplained(self, stretch: Stretch) -> float:
+        explained = float(self._slopes_over(stretch).sum()) * stretch.width
+        change = self.ledger.change(stretch.path, stretch.start, stretch.end)
+        return stretch.path.weight * (change - explained)
+
+    def _slopes_over(self, stretch: Stretch) -> Array:
+        """Each moving player's mean derivative, read off the known ones."""
+        samples = [piece.node(0.5) for piece in stretch.pieces(8)]
+        nodes, known = self.nodes[stretch.path], self.known[stretch.path]
+        return np.array([np.interp(samples, nodes, column).mean() for column in known.T])
 
 
-def _unexplained(slopes: Slopes, nodes: Sequence[float], stretch: Stretch) -> float:
-    explained = float(np.sum(_slopes_near(slopes, nodes, stretch))) * stretch.width
-    change = slopes.ledger.change(stretch.path, stretch.start, stretch.end)
-    return stretch.path.weight * (change - explained)
-
-
-def _slopes_near(slopes: Slopes, nodes: Sequence[float], stretch: Stretch) -> np.ndarray:
-    """Each moving player's mean derivative over a stretch, read off the known ones."""
-    known = sorted(nodes)
-    table = np.array([slopes.at(stretch.path, node)[:, 0] for node in known])
-    # A difference taken across a step is a spike, which says nothing of its surroundings.
-    steepness = np.abs(table).sum(axis=1)
-    usual = steepness <= 100 * max(np.median(steepness), abs(slopes.ledger.change(stretch.path)))
-    samples = [stretch.node(share) for share in (np.arange(8) + 0.5) / 8]
-    return np.array(
-        [np.interp(samples, np.array(known)[usual], column).mean() for column in table[usual].T]
-    )
+def _players(path: Path, chosen: np.ndarray) -> tuple[int, ...]:
+    return tuple(path.moving[place] for place in np.flatnonzero(chosen))
 
 
 def residual_note(game: Game, residual: float, jumps: Sequence[Jump], flat: Sequence[int]) -> str:
     """For a residual that stays. `flat` players had a derivative of 0 wherever it was taken."""
-    suspects = {player for jump in jumps for player in jump.players}
-    if not suspects or abs(residual - sum(jump.size for jump in jumps)) > abs(residual) / 10:
-        suspects.update(flat)
-    opening = f"A residual of {residual:.6g} remains"
-    if not jumps and not suspects:
-        return (
-            f"{opening}: the forecast bends sharply, or has steps, between the points where "
-            "derivatives were taken. More points, a `tolerance` or a larger budget will shrink it "
-            "unless it comes from steps."
-        )
-    names = listing((game.players[player] for player in sorted(suspects)), most=20)
-    blame = f"Inputs that look responsible: {names}." if names else "A larger budget finds whose."
-    return (
-        f"{opening}, because the forecast {'has' if jumps else 'probably has'} steps (buckets, "
-        f"thresholds or rounding), which derivatives do not see. {blame} Mark such inputs "
-        "`discrete = true` and use `mixed`, or use `exact`."
-    )
+    suspects = sorted({player for jump in jumps for player in jump.players})
+    unfound = sum(jump.size for jump in jumps) < 0.9 * abs(residual)
+    others = [player for player in flat if player not in suspects and (unfound or not suspects)]
+    sentences = [
+        f"A residual of {residual:.6g} remains because the forecast has steps (buckets, "
+        "thresholds or rounding), which derivatives do not measure."
+        if jumps
+        else f"A residual of {residual:.6g} remains: between the points where derivatives were "
+        "taken, the forecast bends or has steps."
+    ]
+    for opening, players in (
+        ("Inputs that look responsible", suspects),
+        ("Inputs whose derivative was always 0, as a bucketed input's is", others),
+    ):
+        if players:
+            sentences.append(f"{opening}: {listing((game.players[p] for p in players), 20)}.")
+    if not jumps:
+        sentences.append("If it only bends, more points or a `tolerance` will shrink the residual.")
+    sentences.append("For an input with steps, set `discrete = true` and use `mixed`.")
+    if jumps and unfound and not game.has_gradient:
+        sentences.append("Many small steps can be averaged over instead, with `step = 0.05`.")
+    return " ".join(sentences)

@@ -12,7 +12,7 @@ from .averages import contexts
 from .game import Ask, Coalition, Estimator, Game, members
 from .owen import owen_coalitions, owen_runs, owen_values
 from .parts import restrict
-from .paths import Path, refuse_cost
+from .paths import Path, continuous_players, refuse_cost
 from .precedence import refuse_requires
 from .quadrature import Quadrature
 
@@ -30,8 +30,8 @@ def mixed(
     refuse_requires(game, "mixed")
     quadrature = Quadrature(game, rule, step, tolerance, budget)
     allocation = "mixed_owen" if grouped else "mixed_shapley"
-    discrete = [player for player, obstacle in enumerate(game.obstacles) if obstacle]
-    continuous = tuple(player for player in range(game.size) if player not in discrete)
+    continuous = continuous_players(game)
+    discrete = [player for player in range(game.size) if player not in continuous]
 
     # The outer game: the discrete players, then the block, which stands outside every group.
     blocks = [1 << player for player in discrete]
@@ -43,9 +43,7 @@ def mixed(
     ends = owen_runs(tree)
     if len(continuous) > 1:
         usual = 8 if game.has_gradient else 4
-        quadrature.choose_points(
-            "mixed", points, usual, paths=in_contexts, moving=len(continuous), ends=ends
-        )
+        quadrature.choose_points("mixed", points, usual, paths=in_contexts, ends=ends)
     else:
         refuse_cost("mixed", ends, budget, "Inputs joined by `together` cost less.")
 

@@ -22,6 +22,11 @@ def on_grid(fraction: float) -> float:
     return round(fraction / GRID) * GRID
 
 
+def continuous_players(game: Game) -> tuple[int, ...]:
+    blocked = {player for player, obstacle in enumerate(game.obstacles) if obstacle}
+    return tuple(player for player in range(game.size) if player not in blocked)
+
+
 @dataclass(frozen=True)
 class Path:
     """The `moving` players travel together from a baseline to after. The rest stay still."""
@@ -42,9 +47,14 @@ class Path:
             return sum(1 << player for player, whole in enumerate(fractions) if whole)
         return Point(tuple(fractions), self.baseline)
 
-    def around(self, fraction: float, reach: float) -> list[Hybrid]:
+    def around(self, fraction: float, reach: float | Array) -> list[Hybrid]:
         """For each moving player in turn, the hybrids with it behind and with it ahead."""
-        return [self.at(fraction, player, by) for player in self.moving for by in (-reach, reach)]
+        reaches = np.broadcast_to(reach, len(self.moving)).tolist()
+        return [
+            self.at(fraction, player, by)
+            for player, far in zip(self.moving, reaches, strict=True)
+            for by in (-far, far)
+        ]
 
     def gradient_at(self, fraction: float) -> list[Hybrid]:
         fractions = tuple(self._fractions(fraction))
@@ -96,8 +106,12 @@ class Ledger:
         self._runs: set[Hybrid] = set()
 
     @property
+    def runs(self) -> int:
+        return len(self._runs)
+
+    @property
     def left(self) -> int:
-        return self.limit - len(self._runs)
+        return self.limit - self.runs
 
     def cost(self, hybrids: Iterable[Hybrid]) -> int:
         return len({_run_of(hybrid) for hybrid in hybrids} - self._runs)
@@ -123,7 +137,7 @@ class Ledger:
         return float(self._values[path.at(end)][0] - self._values[path.at(start)][0])
 
     def record(self, uncertainty: float) -> None:
-        self.convergence.append((len(self._runs), uncertainty))
+        self.convergence.append((self.runs, uncertainty))
 
 
 def _run_of(hybrid: Hybrid) -> Hybrid:

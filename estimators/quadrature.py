@@ -7,20 +7,23 @@ residual, so refinement cuts only the stretches that are wrong and keeps the res
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from ..errors import StudyError, suggestion
 from .game import Array, Estimate, Game, Hybrid, Rule
-from .jumps import Jump, find_jumps, residual_note, search_runs, worst
+from .jumps import FOLLOWED, Jump, find_jumps, residual_note, search_runs, worst
 from .paths import GRID, Asking, Ledger, Path, Stretch, refuse_cost, refuse_tolerance, run_limit
 from .slopes import ACCURACY, Site, slopes_for
 
 PIECES = {"gauss-legendre": 2, "midpoint": 3}
 """How many pieces each rule cuts a stretch into. Thirds keep every midpoint already run."""
 MOST_POINTS = 1000
-NOTABLE = 1e-3
+NOTABLE = 1e-4
 """With no tolerance, a residual above this share of the contributions is looked into."""
 PATIENCE = 12
-"""Refinement gives up when the runs have grown this many times without halving the residual."""
+"""Refinement is stuck when the runs have grown this many times without halving the residual."""
+MOST_GROWTH = 1000
+"""With a tolerance and no budget, the runs may grow to this many times the first round's."""
 
 
 class Quadrature:
@@ -38,13 +41,13 @@ class Quadrature:
         self.notes: list[str] = []
 
     def choose_points(
-        self, method: str, points: int | None, usual: int, *, paths: int, moving: int, ends: int
+        self, method: str, points: int | None, usual: int, *, paths: int, ends: int
     ) -> None:
         """Take the points given, or else as many of the usual number as the budget allows."""
         if points is not None and not 1 <= points <= MOST_POINTS:
             raise StudyError(f"`points` is {points}. Give a number from 1 to {MOST_POINTS:,}.")
         fixed = ends + self.slopes.setup_runs
-        each = paths * self.slopes.runs_per_site(moving)
+        each = paths * self.slopes.runs_per_site
         if points is None:
             points = max(1, min(usual, (self.ledger.limit - fixed) // each))
             if points < usual:
@@ -53,12 +56,14 @@ class Quadrature:
         cheaper = "Use fewer `points`." if points > 1 else "Inputs joined by `together` cost less."
         refuse_cost(f"{method} with `points = {points}`", runs, self.budget, cheaper)
         if self.tolerance is None:
-            self.ledger.limit = min(self.ledger.limit, 2 * runs + search_runs(moving))
+            self.ledger.limit = min(self.ledger.limit, 2 * runs + search_runs(self.game.size))
+        elif self.budget is None:
+            self.ledger.limit = min(self.ledger.limit, MOST_GROWTH * runs)
         if self.rule == "midpoint":
             self.shares = (np.arange(points) + 0.5) / points
             self.weights = np.full(points, 1 / points)
         else:
-            nodes, weights = np.polynomial.legendre.leggauss(points)
+            nodes, weights = legendre.leggauss(points)
             self.shares, self.weights = (nodes + 1) / 2, weights / 2
 
     def integrate(self, paths: Sequence[Path], others: Sequence[Hybrid] = ()) -> Asking[Array]:
@@ -67,9 +72,9 @@ class Quadrature:
         ends = [path.at(end) for path in paths for end in (0.0, 1.0)]
         yield from self.slopes.start(self._sites(whole), [*others, *ends])
         self._add(whole)
-        jumps = yield from self._refine()
+        jumps = [] if self.tolerance is None else (yield from self._refine(self.tolerance))
         if self._is_notable():
-            if jumps is None:
+            if not jumps and not self._too_few_points():
                 jumps = yield from self._search()
             seen = np.any([integral[:, 0] for integral in self.integrals.values()], axis=0)
             flat = [paths[0].moving[place] for place in np.flatnonzero(~seen)]
@@ -79,7 +84,7 @@ class Quadrature:
                 "The residual is above the tolerance, but as small as the budget and the "
                 "accuracy of the derivatives allow."
             )
-        return np.sum(list(self.integrals.values()), axis=0)
+        return self._total()
 
     def estimate(self, method: str, rule: Rule, contributions: Array) -> Estimate:
         paths = [
@@ -103,31 +108,29 @@ class Quadrature:
             design={"rule": self.rule, **self.slopes.design, "paths": paths},
         )
 
-    def _refine(self) -> Asking[list[Jump] | None]:
-        """Cut stretches until the tolerance is met or out of reach. Returns the jumps, if that
-        is why it stopped."""
-        tolerance = self.tolerance
-        best, spent = self._error(), self.ledger.convergence[-1][0]
-        searched_at = 0
-        while tolerance is not None and abs(self._residual()) > tolerance:
-            cut = self._stretches_to_cut()
-            if not cut:
-                break
+    def _refine(self, tolerance: float) -> Asking[list[Jump]]:
+        """Cut stretches until the tolerance is met or out of reach. Returns any steps found."""
+        jumps: list[Jump] = []
+        best, runs_at_best, runs_at_search = self._error(), self.ledger.runs, 0
+        while abs(self._residual()) > tolerance and (cut := self._stretches_to_cut()):
             pieces = [piece for stretch in cut for piece in stretch.pieces(PIECES[self.rule])]
             yield from self.ledger.fetch(self._hybrids(pieces))
             for stretch in cut:
                 del self.integrals[stretch]
             self._add(pieces)
-            runs = self.ledger.convergence[-1][0]
-            if self._error() <= best / 2:
-                best, spent = self._error(), runs
-            elif runs > PATIENCE * spent or self._error() <= self.slopes.noise:
+            error, runs = self._error(), self.ledger.runs
+            if error <= best / 2:
+                best, runs_at_best = error, runs
+                continue
+            if self._is_notable() and runs > 2 * runs_at_search:
+                jumps, runs_at_search = (yield from self._search()) or jumps, runs
+            at_steps = sum(jump.size for jump in jumps) > max(tolerance, error / 10)
+            # Closing in on a few spots is cheap. Cutting everywhere in vain needs a budget.
+            stuck = len(cut) > FOLLOWED and runs > PATIENCE * runs_at_best
+            hopeless = jumps or self.budget is None or not self._is_notable()
+            if at_steps or error <= self._blur() or (stuck and hopeless):
                 break
-            elif self._is_notable() and runs > 2 * searched_at:
-                jumps, searched_at = (yield from self._search()), runs
-                if abs(sum(jump.size for jump in jumps)) > max(tolerance, self._error() / 10):
-                    return jumps
-        return None
+        return jumps
 
     def _stretches_to_cut(self) -> list[Stretch]:
         residuals = self._residuals()
@@ -145,9 +148,32 @@ class Quadrature:
 
     def _is_notable(self) -> bool:
         """Whether the residual is more than the tolerance, and than derivatives can be off by."""
-        size = float(np.abs(np.sum(list(self.integrals.values()), axis=0)[:, 0]).sum())
+        size = self._size()
         floor = NOTABLE * size if self.tolerance is None else max(self.tolerance, ACCURACY * size)
-        return abs(self._residual()) > max(floor, 2 * self.slopes.noise)
+        return abs(self._residual()) > max(floor, self._blur())
+
+    def _too_few_points(self) -> bool:
+        """Whether the bends seen in the derivatives account for the residual, so that a search
+        for steps would be wasted."""
+        if len(self.shares) < 3:
+            return self.tolerance is None
+        likely = 0.0
+        for stretch in self.integrals:
+            slopes = [self.slopes.at(*site)[:, 0].sum() for site in self._sites([stretch])]
+            terms = legendre.legfit(2 * self.shares - 1, slopes, min(len(slopes) - 1, 7))
+            missed = 2 * abs(terms[0] - self.weights @ slopes) + np.abs(terms[2:][-2:]).max() / 3
+            likely += stretch.path.weight * stretch.width * missed
+        return abs(self._residual()) < min(likely, self._size() / 20)
+
+    def _total(self) -> Array:
+        return np.sum(list(self.integrals.values()), axis=0)
+
+    def _size(self) -> float:
+        return float(np.abs(self._total()[:, 0]).sum())
+
+    def _blur(self) -> float:
+        """The residual that the derivatives' own error and the forecast's rounding may leave."""
+        return float(self.slopes.error(self._total())[:, 0].sum()) + self.slopes.resolution
 
     def _add(self, stretches: Sequence[Stretch]) -> None:
         for stretch in stretches:

@@ -8,8 +8,6 @@ import numpy as np
 from .game import Array
 
 SAMPLE = 1000
-CLEAN_DIGITS = 14
-"""Adding up rounded cells leaves dirt in the digits after these."""
 
 
 def resolution(values: Array) -> float:
@@ -18,18 +16,16 @@ def resolution(values: Array) -> float:
     sample = distinct[:: -(len(distinct) // SAMPLE + 1)].tolist()  # the largest comes first
     if not sample:
         return 0.0
-    bits = max(map(_significant_bits, sample))
-    binary = math.ldexp(1.0, math.frexp(sample[0])[1] - bits)
-    decimals = [Decimal(f"{value:.{CLEAN_DIGITS}g}") for value in sample]
-    digits = max(map(_significant_digits, decimals))
-    if digits >= CLEAN_DIGITS - 1:
-        return binary
-    return max(binary, float(f"1e{decimals[0].adjusted() + 1 - digits}"))
+    bits = max(len(f"{value.as_integer_ratio()[0]:b}".rstrip("0")) for value in sample)
+    return max(
+        math.ldexp(1.0, math.frexp(sample[0])[1] - bits),
+        _last_decimal_place(sample, read=17, most=15),
+        _last_decimal_place(sample, read=14, most=12),  # a sum of rounded cells has dirt beyond
+    )
 
 
-def _significant_bits(value: float) -> int:
-    return len(f"{value.as_integer_ratio()[0]:b}".rstrip("0"))
-
-
-def _significant_digits(value: Decimal) -> int:
-    return len("".join(map(str, value.as_tuple().digits)).rstrip("0"))
+def _last_decimal_place(values: list[float], read: int, most: int) -> float:
+    """0 if, read to so many digits, any value needs more than `most` of them."""
+    decimals = [Decimal(repr(float(f"{value:.{read}g}"))) for value in values]
+    digits = max(len("".join(map(str, each.as_tuple().digits)).rstrip("0")) for each in decimals)
+    return float(f"1e{decimals[0].adjusted() + 1 - digits}") if digits <= most else 0.0

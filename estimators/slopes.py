@@ -6,9 +6,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..errors import RunError, StudyError
+from ..errors import RunError, StudyError, listing
 from .game import Array, Game, Hybrid
-from .paths import GRID, Asking, Ledger, Path, on_grid
+from .paths import GRID, Asking, Ledger, Path, continuous_players, on_grid
 from .rounding import resolution
 
 Site: TypeAlias = tuple[Path, float]
@@ -19,8 +19,9 @@ Site: TypeAlias = tuple[Path, float]
 STEP = on_grid(1e-4 / math.sqrt(3))
 WIDEST_STEP = STEP * 2**11
 ACCURACY = 1e-6
-"""Rounding may cost this share of the forecast's movement before the step is widened."""
+"""Rounding may cost this share of a contribution before the step is widened."""
 USELESS = 0.1
+"""Derivatives are refused if rounding may cost this share of the forecast's movement."""
 FEWEST_LEVELS = 20
 """A forecast that moves through fewer values than this has steps; it is not merely rounded."""
 
@@ -31,37 +32,34 @@ def slopes_for(game: Game, ledger: Ledger, step: float | None) -> "Slopes":
             f"`step` is {step}. It is a share of each input's change: give a figure from 1e-12 to "
             "0.5, or leave it out."
         )
-    return (Gradient if game.has_gradient else Differences)(game, ledger, step)
+    unround = None if step is None else on_grid(step * (1 - 16 * STEP))
+    return (Gradient if game.has_gradient else Differences)(game, ledger, unround)
 
 
 class Differences:
-    """Central differences, with a step that widens once if the forecast turns out to be rounded."""
+    """Central differences. A player's step widens, once, if the forecast's rounding swamps it."""
 
     setup_runs = 0
 
     def __init__(self, game: Game, ledger: Ledger, step: float | None) -> None:
         self.ledger = ledger
-        self.step = STEP if step is None else on_grid(step)
+        self.names = [game.players[player] for player in continuous_players(game)]
+        self.runs_per_site = 2 * len(self.names)
+        self.steps = np.full(len(self.names), step or STEP)
         self.may_widen = step is None
+        self.too_coarse = False
         self.resolution = 0.0
         self.notes: list[str] = []
 
     @property
-    def noise(self) -> float:
-        """About the most that rounding adds to a derivative, and so to a contribution."""
-        return self.resolution / (2 * self.step)
-
-    @property
-    def bias(self) -> float:
-        """The share of a derivative that ordinary curvature within the step adds to it."""
-        return self.step**2
-
-    @property
     def design(self) -> dict[str, object]:
-        return {"derivatives": "central differences", "step": self.step}
+        steps = dict(zip(self.names, self.steps.tolist(), strict=True))
+        return {"derivatives": "central differences", "steps": steps}
 
-    def runs_per_site(self, moving: int) -> int:
-        return 2 * moving
+    def error(self, sizes: Array) -> Array:
+        """About the most that rounding and curvature add to derivatives of these sizes, which are
+        moving players by columns."""
+        return self._noise()[:, None] + self.steps[:, None] ** 2 * np.abs(sizes)
 
     def hybrids(self, sites: Sequence[Site]) -> list[Hybrid]:
         return [hybrid for path, at in sites for hybrid in path.around(at, self._reach(at))]
@@ -73,80 +71,93 @@ class Differences:
     def start(self, sites: Sequence[Site], others: Sequence[Hybrid]) -> Asking[None]:
         """The first round, of these sites and of `others`, which hold their paths' ends."""
         yield from self.ledger.fetch([*others, *self.hybrids(sites)])
-        movement = self._read_rounding(sites)
-        wider = step_for(self.resolution, movement)
-        if self.may_widen and self.noise >= ACCURACY * movement and wider > self.step:
-            self.step = wider
-            if (yield from self.ledger.fetch_if_affordable(self.hybrids(sites))):
-                movement = self._read_rounding(sites)
-                self.notes.append(
-                    f"A small step was lost in the forecast's rounding, so the derivatives were "
-                    f"taken again with a wider one. Set `step = {wider:.2g}` to save those runs."
-                )
-            else:
-                self.step = STEP
-        if movement and self.noise > ACCURACY * movement:
-            self._warn(movement, wider)
+        movement, sizes = self._read_rounding(sites)
+        wider = np.array([step_for(self.resolution, size) for size in sizes])
+        swamped = (self._noise() >= ACCURACY * sizes) & (wider > self.steps) & self.may_widen
+        narrow, self.steps = self.steps, np.where(swamped, wider, self.steps)
+        widened = yield from self.ledger.fetch_if_affordable(self.hybrids(sites))
+        if not widened:
+            self.steps = narrow
+        elif swamped.any():
+            movement, _ = self._read_rounding(sites)
+            self.notes.append(
+                "The usual step was too small for the digits that the forecast gives, so wider "
+                f"ones, up to {self.steps.max():.2g}, were run for "
+                f"{listing(np.array(self.names)[swamped])}. Setting `step` saves those runs."
+            )
+        if self.too_coarse or not (movement or widened):
+            self.notes.append(
+                "The forecast took only a few distinct values: it has steps, or gives too few "
+                "digits. Derivatives miss most of such movement, so prefer `exact` or `walk`."
+            )
+        elif not widened or self._noise().max() > ACCURACY * movement:
+            self._warn(movement)
 
-    def _warn(self, movement: float, wider: float) -> None:
+    def _warn(self, movement: float) -> None:
+        noise, wider = self._noise().max(), step_for(self.resolution, movement)
         problem = (
-            f"The forecast is rounded to about {self.resolution:.2g} and moves by only "
-            f"{movement:.3g}, so with a step of {self.step:.2g} each contribution may be off by "
-            f"{self.noise:.2g}."
+            f"The forecast is rounded to about {self.resolution:.2g} and moves by about "
+            f"{movement:.3g}, so a contribution may be off by {noise:.2g}."
         )
-        if wider < 2 * self.step:
+        if wider < 2 * self.steps.min():
             self.notes.append(f"{problem} More digits in its output would help.")
             return
         problem += f" Set `step = {wider:.2g}`, or have the forecast give more digits."
-        if self.noise > USELESS * movement:
+        if noise > USELESS * movement:
             raise RunError(problem)
         self.notes.append(problem)
 
-    def _read_rounding(self, sites: Sequence[Site]) -> float:
-        """Set `resolution`, and return how far the headline moves apart from its rounding."""
+    def _read_rounding(self, sites: Sequence[Site]) -> tuple[float, Array]:
+        """Set `resolution`. Returns how far the headline moves, and the most that each player may
+        account for."""
         told: dict[Path, list[Hybrid]] = {path: [path.at(0.0), path.at(1.0)] for path, _ in sites}
         for site in sites:
             told[site[0]] += self.hybrids([site])
-        headlines = [self.ledger.values(hybrids)[:, 0] for hybrids in told.values()]
-        self.resolution = resolution(np.concatenate(headlines))
+        by_path = [self.ledger.values(hybrids)[:, 0] for hybrids in told.values()]
+        headlines = np.concatenate(by_path)
+        self.resolution = resolution(headlines)
+        slopes = np.mean([np.abs(self.at(*site)[:, 0]) for site in sites], axis=0)
         # Inputs that offset each other move the forecast far more than the path shows.
-        steepness = np.mean([np.abs(self.at(*site)[:, 0]) for site in sites], axis=0)
-        movement = float(max(*map(np.ptp, headlines), np.max(steepness) - self.noise))
-        if movement < FEWEST_LEVELS * self.resolution:
+        movement = float(max(*map(np.ptp, by_path), np.max(slopes - self._noise())))
+        self.too_coarse = 0 < movement < FEWEST_LEVELS * self.resolution
+        if self.too_coarse or not movement:
             self.resolution = 0.0
-        return movement
+        # An input that never moves a result given to every digit is null, not swamped.
+        null = (slopes == 0) & (self.resolution <= np.spacing(np.abs(headlines).max()))
+        return movement, np.where(null, movement, np.minimum(slopes + self._noise(), movement))
 
-    def _reach(self, fraction: float) -> float:
-        """The step shrinks near the ends, to stay on the path and to follow a root or a log."""
+    def _noise(self) -> Array:
+        return self.resolution / (2 * self.steps)
+
+    def _reach(self, fraction: float) -> Array:
+        """Steps shrink near the ends, to stay on the path and to follow a root or a logarithm."""
         edge = min(fraction, 1 - fraction)
-        return max(on_grid(min(self.step, 64 * edge * self.step, edge)), GRID)
+        reach = np.minimum(self.steps * min(64 * edge, 1), edge)
+        return np.maximum(np.round(reach / GRID), 1) * GRID
 
 
 class Gradient:
     """The user's gradient function, checked at one point against central differences."""
 
-    noise = 0.0
-    bias = 1e-14
+    runs_per_site = 1
     CHECKED_AT = on_grid((3 - math.sqrt(5)) / 2)
     AGREEMENT = 1e-3
 
     def __init__(self, game: Game, ledger: Ledger, step: float | None) -> None:
         self.game = game
         self.ledger = ledger
-        self.step = 16 * STEP if step is None else on_grid(min(step, self.CHECKED_AT))
+        self.step = min(step or 16 * STEP, self.CHECKED_AT)
         self.resolution = 0.0
         self.notes: list[str] = []
-        blocked = {player for player, obstacle in enumerate(game.obstacles) if obstacle}
-        moving = tuple(player for player in range(game.size) if player not in blocked)
-        self.checked = Path(game.size, moving)
-        self.setup_runs = 1 + 2 * len(moving)
+        self.checked = Path(game.size, continuous_players(game))
+        self.setup_runs = 1 + 2 * len(self.checked.moving)
 
     @property
     def design(self) -> dict[str, object]:
         return {"derivatives": "gradient function", "checked_at": self.CHECKED_AT}
 
-    def runs_per_site(self, moving: int) -> int:
-        return 1
+    def error(self, sizes: Array) -> Array:
+        return GRID * np.abs(sizes)
 
     def hybrids(self, sites: Sequence[Site]) -> list[Hybrid]:
         return [hybrid for path, fraction in sites for hybrid in path.gradient_at(fraction)]
@@ -171,6 +182,8 @@ class Gradient:
                 "gradient function only loosely."
             )
         yield from self._compare(claimed, self._blur() + ACCURACY * movement)
+        if movement < FEWEST_LEVELS * self.resolution:
+            self.resolution = 0.0
 
     def _blur(self) -> float:
         """What rounding may do to a difference, allowing for some inside the forecast too."""
@@ -201,9 +214,9 @@ class Gradient:
 Slopes: TypeAlias = Differences | Gradient
 
 
-def central_difference(ledger: Ledger, path: Path, fraction: float, reach: float) -> Array:
+def central_difference(ledger: Ledger, path: Path, fraction: float, reach: float | Array) -> Array:
     values = ledger.values(path.around(fraction, reach))
-    return (values[1::2] - values[::2]) / (2 * reach)
+    return (values[1::2] - values[::2]) / (2 * np.reshape(reach, (-1, 1)))
 
 
 def step_for(resolution: float, movement: float) -> float:
