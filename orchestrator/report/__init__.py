@@ -1,0 +1,51 @@
+"""Everything that presents a result. It all reads the audit record, and nothing else."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from ...errors import RunbridgeError, listing
+from ..record import Record
+from .data import as_json, tidy_by_method
+from .files import write_file
+
+
+def write_report(record: Record, folder: Path) -> list[Path]:
+    """Writes every file that it can, so that a workbook left open holds back no other."""
+    # Here, because matplotlib takes half a second to import and the terminal does not need it.
+    from .page import page
+    from .workbook import workbook
+
+    table = tidy_by_method(record)
+    document = json.dumps(as_json(record), indent=2, ensure_ascii=False, allow_nan=False)
+    contents = {
+        "report.html": page(record).encode(),
+        "report.xlsx": workbook(record),
+        "attribution.csv": _csv(table),
+        "attribution.parquet": table.to_parquet(index=False),
+        "attribution.json": (document + "\n").encode(),
+    }
+    written, failures = [], []
+    for name, content in contents.items():
+        try:
+            written.append(write_file(folder / name, content))
+        except RunbridgeError as error:
+            failures.append(error)
+    if failures and written:
+        done = listing(path.name for path in written)
+        raise RunbridgeError(f"{failures[0]} Only these are up to date: {done}.")
+    if failures:
+        raise failures[0]
+    return written
+
+
+def _csv(table: pd.DataFrame) -> bytes:
+    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    names = table.select_dtypes(exclude="number").columns
+    safe = {
+        name: table[name].str.replace(r"^(\s*[=+\-@]|[\t\r])", r"'\1", regex=True) for name in names
+    }
+    text = table.assign(**safe).to_csv(index=False, lineterminator="\r\n")
+    # Without the byte order mark, Excel misreads anything but ASCII.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")

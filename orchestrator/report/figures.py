@@ -7,6 +7,8 @@ from fractions import Fraction
 
 from ..record import Record, Units
 
+MINUS = "−"
+"""For pages and charts. A terminal gets the hyphen, which every encoding has."""
 _DIGITS = 4
 """Shown of the largest move, when the study does not set the decimals."""
 _TRUSTED_DIGITS = 14
@@ -66,6 +68,8 @@ class Figures:
 
     def amount(self, value: float, *, signed: bool = False) -> str:
         """With its units, for a sentence: -$1.5m."""
+        if not math.isfinite(value):
+            return "unknown"
         text = self.text(value, signed=signed)
         digits = text.lstrip("+" + self.minus)
         return text.removesuffix(digits) + self.units.prefix + digits + self.units.suffix

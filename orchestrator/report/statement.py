@@ -5,7 +5,7 @@ figures then miss their total, a line says by how much.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, TypeAlias
@@ -56,6 +56,10 @@ class Column:
     @property
     def after(self) -> float:
         return self.of(self.attribution.after)
+
+    @property
+    def gap(self) -> float:
+        return self.after - self.before
 
     @property
     def to_reference(self) -> float | None:
@@ -141,37 +145,36 @@ def comparable(record: Record, figures: Figures) -> list[list[Column]]:
 
 
 def statement(record: Record, nodes: list[Node], columns: list[Column]) -> list[Line]:
-    before = _line("total", record.labels[0], columns, [c.before for c in columns])
-    after = _line("total", record.labels[1], columns, [c.after for c in columns])
-    gap = _line("gap", "Gap", columns, [c.after - c.before for c in columns])
-    moves = [
-        *_adjustment(TO_REFERENCE, columns, [c.to_reference for c in columns]),
-        *(line for node in nodes for line in _node_lines(node, columns, 0)),
-        *_adjustment(RESIDUAL, columns, [c.residual for c in columns]),
-    ]
-    return [
-        before,
-        *moves,
-        *_rounding(gap, moves, columns, 0),
-        gap,
-        *_rounding(after, [before, gap], columns, 0),
-        after,
-    ]
+    moves = [line for node in nodes for line in _node_lines(node, columns, 0)]
+    return _between(record, moves, [column.residual for column in columns], columns)
+
+
+def reconciliation(record: Record, columns: list[Column]) -> list[Line]:
+    """The statement with all inputs on one line, and the residual even where there is none."""
+    sums = [math.fsum(c.of(row.contribution) for row in c.attribution.inputs) for c in columns]
+    moves = [_line("input", "Sum of the contributions", columns, sums)]
+    return _between(record, moves, [residual(column.attribution) for column in columns], columns)
+
+
+def totalled(
+    parts: Mapping[str, Sequence[float | None]], label: str, columns: list[Column]
+) -> list[Line]:
+    """A line for each part, and their total."""
+    lines = [_line("input", name, columns, values) for name, values in parts.items()]
+    known = [[x for x in column if x is not None] for column in zip(*parts.values(), strict=True)]
+    total = _line("gap", label, columns, [math.fsum(xs) if xs else None for xs in known])
+    return [*lines, *_rounding(total, lines, columns, 0), total]
 
 
 def stage_shares(columns: list[Column]) -> list[Line]:
     """What the inputs moved each of the summed stages by. Empty for a forecast in one piece."""
-    shares = [
-        {stage: math.fsum(moves.values()) for stage, moves in column.attribution.parts.items()}
-        for column in columns
-    ]
-    stages = dict.fromkeys(stage for share in shares for stage in share)
-    if not stages:
-        return []
-    lines = [_line("input", stage, columns, [s.get(stage) for s in shares]) for stage in stages]
-    totals = [math.fsum(share.values()) if share else None for share in shares]
-    total = _line("gap", "All stages", columns, totals)
-    return [*lines, *_rounding(total, lines, columns, 0), total]
+    parts = [column.attribution.parts for column in columns]
+    shares = {
+        stage: [math.fsum(part[stage].values()) if stage in part else None for part in parts]
+        for stages in parts
+        for stage in stages
+    }
+    return totalled(shares, "All stages", columns) if shares else []
 
 
 def order_ranges(record: Record) -> dict[frozenset[str], tuple[float, float]]:
@@ -182,6 +185,24 @@ def order_ranges(record: Record) -> dict[frozenset[str], tuple[float, float]]:
     }
 
 
+def _between(
+    record: Record, moves: list[Line], residuals: Sequence[float | None], columns: list[Column]
+) -> list[Line]:
+    before = _line("total", record.labels[0], columns, [c.before for c in columns])
+    after = _line("total", record.labels[1], columns, [c.after for c in columns])
+    gap = _line("gap", "Gap", columns, [c.gap for c in columns])
+    to_reference = _adjustment(TO_REFERENCE, columns, [c.to_reference for c in columns])
+    moves = [*to_reference, *moves, *_adjustment(RESIDUAL, columns, residuals)]
+    return [
+        before,
+        *moves,
+        *_rounding(gap, moves, columns, 0),
+        gap,
+        *_rounding(after, [before, gap], columns, 0),
+        after,
+    ]
+
+
 def _node_lines(node: Node, columns: list[Column], depth: int) -> list[Line]:
     rows = [column.matching(node.row) for column in columns]
     values = [c.of(row.contribution) if row else None for c, row in zip(columns, rows, strict=True)]
@@ -190,7 +211,7 @@ def _node_lines(node: Node, columns: list[Column], depth: int) -> list[Line]:
     return [line, *inner, *_rounding(line, inner, columns, depth + 1)]
 
 
-def _adjustment(label: str, columns: list[Column], values: list[float | None]) -> list[Line]:
+def _adjustment(label: str, columns: list[Column], values: Sequence[float | None]) -> list[Line]:
     known = any(value is not None for value in values)
     return [_line("adjustment", label, columns, values)] if known else []
 

@@ -50,7 +50,8 @@ def _grid(record: Record, columns: list[Column]) -> list[list[str]]:
             grid.append([])
         grid.append([*_cells(line, columns), figures.span(*swing) if swing else ""])
     if shares := stage_shares(columns):
-        grid += [[], *([*_cells(line, columns), ""] for line in shares)]
+        grid += [[], ["By stage", *[""] * len(heading)]]
+        grid += [[*_cells(line, columns), ""] for line in shares]
     used = [place for place in range(len(grid[0])) if any(row[place] for row in grid if row)]
     return [[row[place] for place in used] if row else [] for row in grid]
 

@@ -18,9 +18,9 @@ def wrap(text: str, width: int) -> list[str]:
     lines = [""]
     for word in printable(text).split(" "):
         fits = cell_len(word) <= width
-        pieces = [word] if fits else re.findall(r"[^._/]+[._/]*|[._/]+", word)
+        syllables = [word] if fits else re.findall(r"[^._/]+[._/]*|[._/]+", word)
         joint = " "
-        for piece in (part for piece in pieces for part in chop_cells(piece, width)):
+        for piece in (part for each in syllables for part in chop_cells(each, width)):
             joined = lines[-1] + joint + piece if lines[-1] else piece
             lines[-1:] = [joined] if cell_len(joined) <= width else [lines[-1], piece]
             joint = ""

@@ -55,13 +55,47 @@ def is_sampled(attribution: Attribution) -> bool:
     return any(any(row.half_width or ()) for row in attribution.inputs)
 
 
-def rule_line(attribution: Attribution) -> str:
+def rule_line(attribution: Attribution, most_steps: int = 6) -> str:
     line = RULES[attribution.rule][0]
     if attribution.rule == "walk":
-        line += f": {listing((row.name for row in attribution.inputs if row.changed), most=6)}"
+        order = [row.name for row in attribution.inputs if row.changed]
+        line += f": {listing(order, most_steps)}" if order else ""
     if is_sampled(attribution):
         line += f", estimated from {attribution.runs_needed:,} runs"
     return line + "."
+
+
+def explanation(attribution: Attribution, figures: Figures) -> str:
+    """The rule in full, with all that the method had to say."""
+    rule = f"The figures are {rule_line(attribution, len(attribution.inputs))}"
+    more = [RULES[attribution.rule][1], *cautions(attribution, figures), *attribution.notes]
+    return " ".join([rule, *more])
+
+
+def constraints(record: Record) -> list[tuple[str, str]]:
+    """Which mixtures of inputs the study ruled out."""
+    together, requires = record.structure.together, record.structure.requires
+    needs = [f"{name} after {', '.join(needed)}" for name, needed in requires.items()]
+    rules = [("Switched as one", [", ".join(names) for names in together]), ("Switched", needs)]
+    return [(title, "; ".join(clauses) + ".") for title, clauses in rules if clauses]
+
+
+def provenance(record: Record) -> list[tuple[str, str]]:
+    """Where the figures came from, by title."""
+    by_method = ", ".join(f"{each.name} {each.runs_needed:,}" for each in record.attributions)
+    facts = [
+        ("Headline", str(record.outputs.headline)),
+        ("Finished", record.finished[:19].replace("T", " ") + " UTC"),
+        ("Runs", f"{record.runs_needed:,} in all ({by_method})"),
+    ]
+    for stage in record.stages:
+        version = f", version {stage.version}" if stage.version else ""
+        hosts = listing(f"{host} ({runs:,})" for host, runs in stage.hosts.items())
+        made = f"{stage.runs:,} runs in {stage.seconds:,.1f} s" + (f": {hosts}" if hosts else "")
+        title = "Forecast" if stage.name == "forecast" else f"Stage {stage.name}"
+        facts.append((title, f"{stage.runs_as}{version}, identity {stage.identity[:12]}. {made}"))
+    versions = ", ".join(f"{name} {version}" for name, version in record.versions.items())
+    return [*facts, ("Digest of the runs", record.runs_digest), ("Software", versions)]
 
 
 def cautions(attribution: Attribution, figures: Figures) -> list[str]:
@@ -82,7 +116,7 @@ def cautions(attribution: Attribution, figures: Figures) -> list[str]:
 def lead_sentence(record: Record, attribution: Attribution, figures: Figures) -> str:
     """The two figures, the gap and the largest drivers."""
     column = Column(attribution.name, attribution, figures)
-    gap = column.after - column.before
+    gap = column.gap
     first, second = record.labels
     before, after = figures.amount(column.before), figures.amount(column.after)
     if gap == 0:

@@ -1,0 +1,130 @@
+"""The attribution by the forecast's own labels, such as segment and quarter."""
+
+from dataclasses import dataclass, replace
+
+from rich.cells import cell_len
+
+from ..record import Attribution, Record, Units
+from .figures import Figures
+from .statement import Column, Line, drivers, statement, totalled
+from .text import cell_name
+
+MOST_LABELS = 24
+_CHARACTERS_ACROSS = 92
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    unit: str
+    headings: list[str]
+    lines: list[Line]
+
+
+def breakdown(record: Record, attribution: Attribution, figures: Figures) -> list[Table]:
+    """Only the cells that make up the headline are ever added together."""
+    whole = Column("Total", attribution, figures)
+    nodes = [replace(node, children=[]) for node in drivers(record, attribution)]
+    levels = {name: _folded(outputs, whole) for name, outputs in summed_levels(record).items()}
+    tables = []
+    for name, labels in levels.items():
+        columns = [replace(whole, title=label, outputs=held) for label, held in labels.items()]
+        lines = statement(record, nodes, [*columns, whole])
+        tables += _fitted(_with_total(f"By {name}", columns, lines, figures))
+    if len(levels) == 2:
+        tables += _fitted(_crossed(levels, whole))
+
+    cells, summed = record.outputs.cells, set(record.outputs.in_headline)
+    others = [place + 1 for place in range(len(cells)) if place not in summed]
+    columns = [
+        Column(
+            cell_name(cells[output - 1]),
+            attribution,
+            Figures.fitted(record, output, Units(), figures.minus),
+            (output,),
+        )
+        for output in others[:MOST_LABELS]
+    ]
+    if columns:
+        caption = "Outputs outside the headline, each in its own units"
+        if others[MOST_LABELS:]:
+            caption += f" (the first {MOST_LABELS} of {len(others):,}; the data files have all)"
+        headings = [column.title for column in columns]
+        tables += _fitted(Table(caption, "", headings, statement(record, nodes, columns)))
+    return tables
+
+
+def summed_levels(record: Record) -> dict[str, dict[str, tuple[int, ...]]]:
+    """For each level that divides the headline, the outputs that bear each of its labels."""
+    outputs = record.outputs
+    cells = {place + 1: outputs.cells[place] for place in outputs.in_headline}
+    depths = {len(labels) for labels in cells.values()}
+    if len(depths) != 1:
+        cells, depths = {output: (cell_name(labels),) for output, labels in cells.items()}, {1}
+    depth = depths.pop()
+    names = outputs.levels
+    if len(set(filter(None, names))) != depth:
+        names = ["output"] if depth == 1 else [f"label {n + 1}" for n in range(depth)]
+    levels = {}
+    for level, name in enumerate(names):
+        bearers: dict[str, list[int]] = {}
+        for output, labels in cells.items():
+            bearers.setdefault(labels[level], []).append(output)
+        if len(bearers) > 1:
+            levels[name] = {label: tuple(held) for label, held in bearers.items()}
+    return levels
+
+
+def _folded(labels: dict[str, tuple[int, ...]], whole: Column) -> dict[str, tuple[int, ...]]:
+    """Too many labels become those with the largest gaps, and one for the rest."""
+    if len(labels) <= MOST_LABELS:
+        return labels
+    ranked = sorted(labels, key=lambda label: -abs(replace(whole, outputs=labels[label]).gap))
+    rest = ranked[MOST_LABELS - 1 :]
+    largest = set(ranked[: MOST_LABELS - 1])
+    kept = {label: held for label, held in labels.items() if label in largest}
+    return kept | {f"{len(rest):,} others": tuple(x for label in rest for x in labels[label])}
+
+
+def _crossed(levels: dict[str, dict[str, tuple[int, ...]]], whole: Column) -> Table:
+    down, across = levels.values()
+    columns = [replace(whole, title=label, outputs=held) for label, held in across.items()]
+    gaps = {}
+    for label, held in down.items():
+        shared = [tuple(set(held).intersection(column.outputs)) for column in columns]
+        gaps[label] = [replace(whole, outputs=x).gap if x else None for x in [*shared, held]]
+    lines = totalled(gaps, "Gap", [*columns, whole])
+    return _with_total(f"The gap by {' and '.join(levels)}", columns, lines, whole.figures)
+
+
+def _with_total(caption: str, columns: list[Column], lines: list[Line], figures: Figures) -> Table:
+    """Each line ends in its total, after the rounding across the line if there is any."""
+    headings = [column.title for column in columns]
+    missing = [(line.steps[-1] or 0) - sum(filter(None, line.steps[:-1])) for line in lines]
+    if any(missing):
+        headings.append("rounding")
+        texts = [figures.steps_text(steps, signed=True) if steps else "" for steps in missing]
+        lines = [
+            replace(line, texts=[*line.texts[:-1], text, line.texts[-1]])
+            for line, text in zip(lines, texts, strict=True)
+        ]
+    return Table(caption, figures.unit, [*headings, "Total"], lines)
+
+
+def _fitted(table: Table) -> list[Table]:
+    """A table too wide for a printed page, cut into even parts."""
+    figures = (text for line in table.lines for text in line.texts)
+    words = (min(cell_len(word), 14) for heading in table.headings for word in heading.split())
+    widest = max([*map(len, figures), *words])
+    count = len(table.headings)
+    parts = -(-count // max(_CHARACTERS_ACROSS // widest, 1))
+    size = -(-count // parts)
+    return [
+        Table(
+            table.caption + (", continued" if start else ""),
+            table.unit,
+            table.headings[start : start + size],
+            [replace(line, texts=line.texts[start : start + size]) for line in table.lines],
+        )
+        for start in range(0, count, size)
+    ]

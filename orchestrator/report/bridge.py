@@ -1,0 +1,90 @@
+"""The bars of the waterfall, which matplotlib and the workbook both draw."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from ..record import Attribution, Record
+from .figures import Figures
+from .statement import RESIDUAL, TO_REFERENCE, Column, drivers
+from .text import printable
+
+Kind: TypeAlias = Literal["total", "increase", "decrease", "adjustment"]
+# Orange and blue differ in lightness as well as hue, for colour-blind readers and grey print.
+COLOURS: dict[Kind, str] = {
+    "total": "#2b3a52",
+    "increase": "#c0571a",
+    "decrease": "#7db3dd",
+    "adjustment": "#b4b8bf",
+}
+MOST_MOVES = 20
+
+
+@dataclass(frozen=True)
+class Bar:
+    label: str
+    kind: Kind
+    start: float
+    value: float
+    text: str
+
+    @property
+    def end(self) -> float:
+        return self.start + self.value
+
+
+@dataclass(frozen=True)
+class Bridge:
+    bars: list[Bar]
+    origin: float
+    """Where the axis starts: zero, unless the moves would be too small to see beside the totals."""
+    footnote: str
+
+
+def bridge(record: Record, attribution: Attribution, figures: Figures) -> Bridge:
+    column = Column(attribution.name, attribution, figures)
+    moves = [(node.label, node.row.contribution[0]) for node in drivers(record, attribution)]
+    steps: list[tuple[str, Kind, float | None]] = [
+        (TO_REFERENCE, "adjustment", column.to_reference)
+    ]
+    steps += [(name, "increase" if x >= 0 else "decrease", x) for name, x in _folded(moves)]
+    steps += [(RESIDUAL, "adjustment", column.residual)]
+
+    def total(label: str, value: float) -> Bar:
+        return Bar(printable(label), "total", 0.0, value, figures.text(value))
+
+    bars = [total(record.labels[0], column.before)]
+    for label, kind, value in steps:
+        if value is not None:
+            text = figures.text(value, signed=True)
+            bars.append(Bar(printable(label), kind, bars[-1].end, value, text))
+    rounding = figures.steps(column.after) - sum(figures.steps(bar.value) for bar in bars)
+    bars.append(total(record.labels[1], column.after))
+
+    origin = _origin([bar.end / figures.units.scale for bar in bars])
+    notes = [f"In {printable(figures.unit)}."] if figures.unit else []
+    if origin:
+        start = f"{origin:,.15g}".replace("-", figures.minus)
+        notes.append(f"Axis break: the scale starts at {start}, not at zero.")
+    if rounding:
+        notes.append(f"Rounding accounts for {figures.steps_text(rounding, signed=True)}.")
+    return Bridge(bars, origin * figures.units.scale, " ".join(notes))
+
+
+def _folded(moves: list[tuple[str, float]]) -> list[tuple[str, float]]:
+    """Too many moves become the largest, in order of size, and one for the rest."""
+    if len(moves) <= MOST_MOVES:
+        return moves
+    ranked = sorted(moves, key=lambda move: -abs(move[1]))
+    kept, rest = ranked[: MOST_MOVES - 1], ranked[MOST_MOVES - 1 :]
+    kept.sort(key=lambda move: -move[1])
+    return [*kept, (f"{len(rest):,} smaller, together", math.fsum(value for _, value in rest))]
+
+
+def _origin(levels: list[float]) -> float:
+    """A round figure a little short of the level nearest zero, if the levels are close together."""
+    span, nearest = max(levels) - min(levels), min(levels, key=abs)
+    if not abs(nearest) * 1e-13 < span < abs(nearest) / 1.5:
+        return 0.0
+    step = 10 ** math.floor(math.log10(span / 3))
+    return math.copysign(math.floor((abs(nearest) - span / 2) / step) * step, nearest)
