@@ -9,9 +9,12 @@ from dataclasses import dataclass
 from types import CodeType
 from typing import Literal
 
+from .imports import IMPORTERS
+
 _LOADS = {
     "LOAD_GLOBAL": "global",
     "LOAD_NAME": "global",
+    "LOAD_FROM_DICT_OR_GLOBALS": "global",
     "LOAD_DEREF": "local",
     "LOAD_CLASSDEREF": "local",
     "LOAD_FAST": "local",
@@ -70,8 +73,20 @@ def imported_names(code: CodeType) -> Iterator[str]:
                 yield base
                 joint = "." if step.argval else ""
                 yield from (base + joint + name for name in steps[index - 1].argval or ())
-        if {"import_module", "__import__"} & {*inner.co_names}:
+        if IMPORTERS.intersection(inner.co_names):
             yield from (text for text in inner.co_consts if isinstance(text, str))
+
+
+def imports_by_computed_name(code: CodeType) -> bool:
+    for inner in nested(code):
+        steps = [step for step in _instructions(inner) if step.opname != "PUSH_NULL"]
+        for load, first, second in zip(steps, steps[1:], steps[2:], strict=False):
+            if (load.argval, first.argval) == ("sys", "modules"):
+                return True
+            is_literal = first.opname == "LOAD_CONST" and "CALL" in second.opname
+            if load.opname.startswith("LOAD") and str(load.argval) in IMPORTERS and not is_literal:
+                return True
+    return False
 
 
 def _instructions(code: CodeType) -> list[dis.Instruction]:

@@ -12,9 +12,10 @@ from types import FunctionType, MethodType
 from typing import Any
 
 from . import reads
-from .digest import Digester
-from .digest_code import CodeReader, is_users
-from .file_hashes import installed_hashes
+from .digest import Digester, Unreadable
+from .digest_code import CodeReader
+from .file_hashes import hash_file, installed_hashes, is_library
+from .ownership import is_users
 from .shipping import ship, unship
 from .signatures import Parameters, parameters_of
 
@@ -40,19 +41,25 @@ class Live:
         """With `vouched`, counters, logs and caches that the code writes to are left out."""
         reader = CodeReader(lenient=True, vouched=vouched)
         core = _core(value)
-        installed = _installed(core)
-        digest = Digester(code=reader).digest((value, installed))
+        opaque = _opaque_files(core)
+        try:
+            digest = Digester(code=reader).digest(value)
+        except Unreadable:
+            reader.problems.append("it is nested too deeply")
+            digest = b""
         for cache in reader.caches:
             cache.cache_clear()  # It may hold what a file or a global used to say.
 
         snapshots = list(reader.snapshots.values())
         folder = snapshots[0].folder if snapshots else Path.cwd()
-        files = dict(installed)
+        files = dict(opaque)
         for snapshot in snapshots:
             files |= {
                 reads.name_within(str(snapshot.origins[name]), folder): content
                 for name, content in snapshot.hashes.items()
             }
+        contents = [snapshot.hashes for snapshot in snapshots]
+        digest = Digester().digest([digest, opaque, contents])
         problem = _anonymity(core) or next(iter(reader.problems), None)
         return cls(folder, dict(sorted(files.items())), digest, problem, value, os.getcwd())
 
@@ -76,9 +83,9 @@ class Live:
             os.chdir(self._directory)
         reads.readers.append(self)
         try:
-            reads.recall()
             yield
         finally:
+            reads.recall()
             reads.readers.remove(self)
             os.chdir(directory)
 
@@ -94,6 +101,9 @@ class Live:
             return False
         self._reads.setdefault(name, content)
         return True
+
+    def forget(self, name: str) -> None:
+        self._reads.pop(name, None)
 
     def earlier_reads(self) -> dict[str, str]:
         return self._reads
@@ -120,7 +130,9 @@ def _anonymity(core: Any) -> str | None:
     return None
 
 
-def _installed(core: Any) -> dict[str, str]:
-    """Installed packages count by name alone, except the one that holds the object itself."""
+def _opaque_files(core: Any) -> dict[str, str]:
+    """The object's own package if it is installed, or its own file if it is compiled."""
     file = getattr(sys.modules.get(getattr(core, "__module__", "")), "__file__", None)
+    if file and not file.endswith(".py") and not is_library(file) and os.path.isfile(file):
+        return {os.path.basename(file): hash_file(file)}
     return installed_hashes(Path(file)) if file else {}

@@ -16,8 +16,8 @@ from typing import Any
 from ..errors import StudyError, suggestion
 from . import reads
 from .file_hashes import CLUTTER, files_under, installed_hashes
-from .imports import Snapshot, find_anywhere, parse
-from .namespace import Namespace
+from .imports import ELSEWHERE, Snapshot, find_anywhere, parse
+from .namespace import Namespace, edition_of, switch
 from .reads import watch_reads
 from .signatures import Parameters, check_defined, declared_parameters, missing_name
 
@@ -38,6 +38,7 @@ class Source:
     digest: bytes
     _snapshot: Snapshot = field(repr=False)
     _module: str = field(repr=False)
+    _edition: str = field(repr=False)
     _space: Namespace | None = field(default=None, repr=False)
     _workplace: str = field(default="", repr=False)
 
@@ -48,12 +49,10 @@ class Source:
         module, identity = _add_target(snapshot, target) if target is not None else ("", None)
         for pattern in code:
             for path in _matches(snapshot.folder, pattern):
-                snapshot.add_file(path)
-                if path.suffix == ".py":
-                    snapshot.add_script(path)
+                snapshot.add_listed(path)
         files = dict(sorted((snapshot.hashes | _installed(module, snapshot)).items()))
         digest = hashlib.sha256(json.dumps([identity, files]).encode()).digest()
-        return cls(snapshot.folder, target, files, digest, snapshot, module)
+        return cls(snapshot.folder, target, files, digest, snapshot, module, edition_of(snapshot))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_space": None}
@@ -69,8 +68,7 @@ class Source:
     def load(self) -> Any:
         """The target. Whatever the user's code raises on being imported is passed on."""
         assert self.target is not None
-        if self._space and self._space.has_stale_reads() and self not in reads.readers:
-            self._space = None
+        self._renew()
         if self._snapshot.hashes | _installed(self._module, self._snapshot) != self.files:
             raise StudyError(
                 f"The installed package of {self.target} is not the one that the study started "
@@ -90,27 +88,42 @@ class Source:
         """Put the snapshot's modules and the study folder in force, for any call of user code."""
         with _one_thread:
             space, directory = self._namespace(), os.getcwd()
-            os.chdir(self._workplace)
-            space.enter()
+            try:
+                os.chdir(self._workplace)
+            except FileNotFoundError:
+                os.chdir(space.copy())
+            previous = switch(space)
             reads.readers.append(self)
             try:
-                reads.recall()
                 yield
             finally:
                 reads.recall()
                 reads.readers.pop()
-                space.leave()
+                switch(previous)
                 os.chdir(directory)
 
     def root(self) -> Path:
-        """The study folder if it holds the snapshot's bytes at this moment, else a copy that does."""
+        """The study folder if it now holds the snapshot's bytes, or else a copy that does."""
         space = self._namespace()
-        is_intact = self.folder.is_dir() and not space.differing(self._snapshot.hashes)
-        return self.folder if is_intact else space.copy()
+        differing = space.differing(self._snapshot.hashes)
+        for name in differing:
+            # A command would import this one from where it is, and not from the copy.
+            if name.startswith(ELSEWHERE) and self.target is None:
+                raise _changed_meanwhile(self._snapshot.origins[name])
+        return self.folder if self.folder.is_dir() and not differing else space.copy()
+
+    def _renew(self) -> None:
+        """Leave modules behind that may hold what they read from a file that has changed since."""
+        with _one_thread:
+            if (old := self._space) and old.has_stale_reads():
+                self._space = None
+                previous = switch(self._namespace())
+                if previous is not old:
+                    switch(previous)
 
     def _namespace(self) -> Namespace:
         if self._space is None:
-            self._space = space = Namespace.of(self._snapshot)
+            self._space = space = Namespace.of(self._snapshot, self._edition)
             data = [name for name in self._snapshot.hashes if not name.endswith(".py")]
             is_usable = self.folder.is_dir() and not space.differing(data)
             self._workplace = str(self.folder if is_usable else space.copy())
@@ -125,11 +138,15 @@ class Source:
         space = self._namespace()
         declared = self.files.get(name)
         if declared not in (None, content):
-            raise StudyError(f"{name} changed while the study was running. Run the study again.")
+            raise _changed_meanwhile(name)
         importer = space.importing[-1] if space.importing else None
         if importer or not declared:
             space.reads.setdefault((name, importer), content)
         return not declared
+
+    def forget(self, name: str) -> None:
+        space = self._namespace()
+        space.reads = {key: content for key, content in space.reads.items() if key[0] != name}
 
     def earlier_reads(self) -> dict[str, str]:
         space = self._namespace()
@@ -196,6 +213,10 @@ def _matches(folder: Path, pattern: str) -> list[Path]:
     if not files:
         raise _missing_file(folder / pattern, f"`code` lists {pattern!r}, that is,")
     return files
+
+
+def _changed_meanwhile(file: str | Path) -> StudyError:
+    return StudyError(f"{file} changed while the study was running. Run the study again.")
 
 
 def _missing_file(path: Path, context: str) -> StudyError:

@@ -5,16 +5,18 @@ order of a dict counts: a forecast sees it by iterating, and even a sum depends 
 bits. The order of a set does not, since it differs from one process to the next.
 """
 
+import contextlib
 import copyreg
 import datetime
 import enum
 import hashlib
+import random
 import struct
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -23,8 +25,11 @@ from ..errors import StudyError
 from .digest_code import CodeReader
 from .digest_tables import table_parts
 from .file_hashes import files_under, hash_file
+from .ownership import is_users_code
 
 MOST_DEPTH = 100
+MOST_TANGLE = 100_000
+"""How many members of sets within sets may be objects. Loops among them multiply the work."""
 
 
 class Unreadable(StudyError):
@@ -71,6 +76,8 @@ def _moment(value: Any) -> bytes:
     return _text((value.isoformat(), zone, value.fold))
 
 
+# Every SciPy distribution refers to NumPy's, whose state is different in each process.
+_SHARED_GENERATORS = {id(cast(Any, draw).__self__) for draw in (np.random.random, random.random)}
 _ATOMS: dict[type, Callable[[Any], bytes]] = {
     type(None): _text,
     type(...): _text,
@@ -90,8 +97,8 @@ _ATOMS: dict[type, Callable[[Any], bytes]] = {
     datetime.time: _moment,
     datetime.datetime: _moment,
     datetime.timedelta: _text,
-    pd.Timestamp: _moment,
-    pd.Timedelta: lambda value: _text(value.isoformat()),
+    pd.Timestamp: lambda value: _moment(value) + _text(value.unit),
+    pd.Timedelta: lambda value: _text((value.isoformat(), value.unit)),
     pd.Period: lambda value: _text((value.ordinal, value.freqstr)),
 }
 
@@ -107,6 +114,7 @@ class Digester:
         self.code = code or CodeReader()
         self._trail: list[str] = []
         self._open: dict[int, None] = {}
+        self._tangle = 0
         self._loops: dict[int, int] = {}
         # The values are kept, or the id of one that was freed could come round again.
         self._done: dict[int, tuple[object, bytes]] = {}
@@ -119,7 +127,7 @@ class Digester:
 
     def encode(self, value: Any, step: str = "") -> bytes:
         if self.by_value:
-            value = _standard_number(value)
+            value = _standard_form(value)
         if self.code.is_inside and isinstance(value, str | Path):
             value = self.code.without_location(value)
         kind, key = type(value), id(value)
@@ -168,14 +176,21 @@ class Digester:
             return self._path(value)
         if (parts := table_parts(value, self.by_value, self.reads_content)) is not None:
             return [self.encode("table"), *(self.encode(part) for part in parts)]
-        if not self.reads_content and not self.code.is_library_data(value):
+        if not self.reads_content and is_users_code(value):
             return self.refuse("code")
+        if id(value) in _SHARED_GENERATORS:
+            return [self.encode("shared generator"), self.encode(kind)]
         if (parts := self.code.parts(value, self)) is not None:
             return parts
         return self._object(value)
 
     def _member(self, value: object) -> bytes:
         """A member of a set is read as if it came first, since any of them might."""
+        if type(value) in _ATOMS:
+            return self.encode(value)
+        self._tangle += "{...}" in self._trail
+        if self._tangle > MOST_TANGLE:
+            return self.refuse(f"more than {MOST_TANGLE:,} objects in sets within sets")[0]
         done, loops = self._done, self._loops
         self._done, self._loops = {}, {key: depth for depth, key in enumerate(self._open)}
         encoded = self.encode(value, "{...}")
@@ -227,8 +242,11 @@ def _step(key: object) -> str:
     return "[...]"
 
 
-def _standard_number(value: Any) -> Any:
-    """Equal numbers as one and the same Python number."""
+def _standard_form(value: Any) -> Any:
+    """Equal numbers, and equal times, as one and the same value."""
     if isinstance(value, np.generic) and value.dtype.kind in "biufU" and value.dtype.char != "g":
         value = value.item()
+    if isinstance(value, pd.Timestamp | pd.Timedelta):
+        with contextlib.suppress(ValueError):  # Nanoseconds span only six centuries.
+            return value.as_unit("ns")
     return int(value) if type(value) is float and value.is_integer() else value

@@ -1,5 +1,6 @@
 """Arrays and tables as plain parts that do not depend on how they are laid out in memory."""
 
+import contextlib
 import datetime
 import hashlib
 import json
@@ -81,7 +82,7 @@ class _Tables:
         flat = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1)
         name = flat.dtype.str
         if kind.kind == "c":
-            flat = flat.view(flat.real.dtype)
+            flat = flat.view(f"<f{kind.itemsize // 2}")
         if flat.dtype.kind == "f" and (missing := np.isnan(flat)).any():
             flat = flat.copy()
             flat[missing] = np.nan
@@ -89,16 +90,12 @@ class _Tables:
 
     def objects(self, array: np.ndarray) -> Any:
         """Text and dates, the bulk of object columns, go through Arrow for speed."""
-        kinds = set(map(type, array))
-        if kinds - _MISSING in ({str}, {datetime.date}):
-            try:
-                parts = self.arrow(pa.array(array, from_pandas=True))
-            except (pa.ArrowException, UnicodeError):
-                return array.tolist()
-            if self.by_value:
-                return parts
-            gaps = array[pd.isna(array)] if kinds & _MISSING else ()
-            return ["objects", parts, " ".join(type(gap).__name__ for gap in gaps)]
+        missing = pd.isna(array)
+        if set(map(type, array[~missing])) in ({str}, {datetime.date}):
+            with contextlib.suppress(UnicodeError):
+                parts = self.arrow(pa.array(array, mask=missing))
+                gaps = " ".join(type(gap).__name__ for gap in array[missing])
+                return parts if self.by_value else ["objects", parts, gaps]
         return array.tolist()
 
     def arrow(self, array: Any) -> Any:
@@ -140,7 +137,6 @@ class _Tables:
 
 
 _MASKED = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArray)
-_MISSING = {type(None), float, type(pd.NA), type(pd.NaT)}
 
 
 def _standard_width(array: np.ndarray) -> np.ndarray:

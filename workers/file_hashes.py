@@ -1,7 +1,9 @@
 """The hashes of files on disk, and which files are the user's."""
 
+import functools
 import hashlib
 import os
+import sys
 import sysconfig
 import time
 from collections.abc import Iterator
@@ -14,15 +16,18 @@ CLUTTER = frozenset(
 # Clocks of file systems tick this slowly at worst, so a younger file may change unnoticed.
 SETTLED_NANOSECONDS = 2 * 10**9
 
-_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib")).resolve()
 _RUNBRIDGE = Path(__file__).resolve().parents[1]
-_LIBRARIES = (
-    _STANDARD_LIBRARY,
-    Path(os.__file__).resolve().parent,
-    _STANDARD_LIBRARY.parent.parent / "DLLs",
-    *(_RUNBRIDGE / part for part in ("deploy", "estimators", "orchestrator", "store", "workers")),
-    *_RUNBRIDGE.glob("*.py"),
+_OWN_PACKAGES = ("deploy", "estimators", "orchestrator", "store", "workers")
+_LIBRARIES = tuple(
+    os.path.realpath(place) + os.sep
+    for place in (
+        sysconfig.get_path("stdlib"),
+        Path(sys.base_prefix, "DLLs"),
+        *(_RUNBRIDGE / package for package in _OWN_PACKAGES),
+        *_RUNBRIDGE.glob("*.py"),
+    )
 )
+_INSTALLED = frozenset({"site-packages", "dist-packages"})
 _known: dict[str, tuple[tuple[int, ...], str]] = {}
 
 
@@ -62,16 +67,17 @@ def files_under(folder: Path, above: frozenset[Path] = frozenset()) -> Iterator[
             yield path
 
 
+@functools.lru_cache(maxsize=2**14)
 def is_library(path: str | Path) -> bool:
     """Whether a file belongs to Python, to an installed package or to runbridge."""
-    real = Path(path).resolve()
-    return installed_package(real) is not None or any(map(real.is_relative_to, _LIBRARIES))
+    real = os.path.realpath(path) + os.sep
+    return real.startswith(_LIBRARIES) or not _INSTALLED.isdisjoint(real.split(os.sep))
 
 
 def installed_package(path: Path) -> Path | None:
     """The folder or file directly under site-packages that holds a file."""
     for place in (path, *path.parents):
-        if place.parent.name in ("site-packages", "dist-packages"):
+        if place.parent.name in _INSTALLED:
             return place
     return None
 

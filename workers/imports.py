@@ -25,7 +25,7 @@ MOST_BYTES = 256 * 2**20
 ELSEWHERE = "<imported>"
 """Stands for a folder of the import path, whose location is no part of any identity."""
 # With any of these, code can reach a module that no import statement names.
-_IMPORTERS = frozenset({"import_module", "__import__"})
+IMPORTERS = frozenset({"import_module", "__import__"})
 _UNPICKLERS = frozenset({"pickle", "joblib", "cloudpickle", "dill", "torch"})
 
 
@@ -55,6 +55,10 @@ class Snapshot:
     origins: dict[str, Path] = field(default_factory=dict)
     """Where each file, and each folder that modules are found in, was when it was read."""
     modules: dict[str, Module] = field(default_factory=dict)
+    scripts: set[str] = field(default_factory=set)
+    """The modules that were named by their file."""
+    foreign: set[str] = field(default_factory=set)
+    """The names that are imported and are not local modules."""
     roots: list[str] = field(default_factory=list)
     """The folders that come first on the import path."""
     imports_dynamically: bool = False
@@ -94,7 +98,16 @@ class Snapshot:
             place = Place(initial if initial.is_file() else None, (package,))
             places[".".join(parts[:-depth])] = place
         self._add_modules(list(places), roots, places)
+        self.scripts.update(places)
         return ".".join(parts).removesuffix(".__init__")
+
+    def add_listed(self, path: Path) -> None:
+        """Add any file. Python's imports come too, but being listed does not make it importable."""
+        self.add_file(path)
+        if path.suffix == ".py":
+            kept = {**self.modules}, {*self.scripts}, {*self.foreign}, [*self.roots]
+            self.add_script(path)
+            self.modules, self.scripts, self.foreign, self.roots = kept
 
     def add_module(self, name: str) -> None:
         """Add an importable module with all that it imports, if it is local."""
@@ -116,7 +129,7 @@ class Snapshot:
             if name in bound or not parent:
                 return bound.get(name) or find_local(name, roots)
             package = place_of(parent)
-            return package and _find_in(last, package.folders)
+            return package and find_in(last, package.folders)
 
         def remember(path: Path, depth: int) -> str:
             """Name a path that lies `depth` levels below the folder that it is imported from."""
@@ -137,6 +150,7 @@ class Snapshot:
                 files = (file for folder in package.folders for file in folder.iterdir())
                 names += [name[:-1] + file.stem for file in files if file.stem != "__init__"]
             if (place := place_of(name)) is None:
+                self.foreign.add(name)
                 continue
             depth = name.count(".") + 1
             file = None
@@ -157,7 +171,7 @@ def find_local(name: str, roots: Sequence[Path] = ()) -> Place | None:
         importer.find_spec(name) for importer in (BuiltinImporter, FrozenImporter)
     ):
         return None
-    beside = _find_in(name, roots)
+    beside = find_in(name, roots)
     if beside and beside.file:
         return beside
     found = find_anywhere(name)
@@ -172,7 +186,7 @@ def find_local(name: str, roots: Sequence[Path] = ()) -> Place | None:
 
 def find_anywhere(name: str) -> Place | None:
     """Where the import path, or the hook of an editable install, has a top-level module."""
-    on_path = _find_in(name, [Path(entry).absolute() for entry in sys.path])
+    on_path = find_in(name, [Path(entry).absolute() for entry in sys.path])
     if on_path and on_path.file:
         return on_path
     for finder in sys.meta_path:
@@ -182,7 +196,7 @@ def find_anywhere(name: str) -> Place | None:
     return on_path
 
 
-def _find_in(name: str, folders: Sequence[Path]) -> Place | None:
+def find_in(name: str, folders: Sequence[Path]) -> Place | None:
     """Python's own order of search, without its caches, which can miss a new file."""
     suffixes = (*EXTENSION_SUFFIXES, ".py")
     for folder in folders:
@@ -236,14 +250,14 @@ def _scan(content: bytes, path: Path) -> _Scan:
                     argument.value if isinstance(argument, ast.Constant) else None
                     for argument in (*node.args, *(keyword.value for keyword in node.keywords))
                 ]
-                match literals if called in _IMPORTERS else None:
+                match literals if called in IMPORTERS else None:
                     case [str(name), str(package)] if name.startswith("."):
                         names.append(package + name)
                     case [str(name), *_]:
                         names.append(name)
                     case [*_]:
                         is_dynamic = True
-                is_dynamic |= called in ("read_pickle", "exec", "eval")
+                is_dynamic |= called in ("read_pickle", "exec")
     is_dynamic |= any(name.partition(".")[0] in _UNPICKLERS for name in names)
     return _Scan(tuple(names), levels, is_dynamic)
 

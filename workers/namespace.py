@@ -1,31 +1,61 @@
 """The modules of one study folder, kept apart from those of the process and of other studies.
 
-They are in `sys.modules` only between `enter` and `leave`, which is what pickle, dataclasses and
-imports inside functions need. At any other time nothing but the namespace knows of them.
+They are in `sys.modules` only while their namespace is in force, which is what pickle, dataclasses
+and type hints need. At any other time nothing but the namespace knows of them.
 """
 
+import builtins
 import importlib.util
+import itertools
 import os
+import pkgutil
 import shutil
 import sys
 import tempfile
+import uuid
 import weakref
 from collections.abc import Iterable, Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
+from typing import Any
 
 from .file_hashes import hash_if_present, is_library
-from .imports import ELSEWHERE, Snapshot
-from .reads import changed_reads, name_within, unwatched
+from .imports import ELSEWHERE, Snapshot, find_in
+from .reads import name_within, unwatched
 
-_alive: "weakref.WeakSet[Namespace]" = weakref.WeakSet()
+_alive: "weakref.WeakValueDictionary[int, Namespace]" = weakref.WeakValueDictionary()
+_serial_numbers = itertools.count()
+_editions: dict[Path, tuple[str, dict[Path, str]]] = {}
+_in_force: "Namespace | None" = None
+
+
+def edition_of(snapshot: Snapshot) -> str:
+    """A token that all the snapshots of a folder have in common, until one of its files changes."""
+    token, hashes = _editions.get(snapshot.folder, ("", {}))
+    if not token or any(hash_if_present(path) != content for path, content in hashes.items()):
+        token, hashes = uuid.uuid4().hex, {}
+    hashes |= {snapshot.origins[name]: content for name, content in snapshot.hashes.items()}
+    _editions[snapshot.folder] = token, hashes
+    return token
+
+
+def switch(space: "Namespace | None") -> "Namespace | None":
+    """Put a namespace in force, in place of the one that is returned."""
+    global _in_force
+    previous, _in_force = _in_force, space
+    if previous and previous is not space:
+        previous._leave()
+    if space and space is not previous:
+        space._enter()
+    return previous
 
 
 class Namespace:
     """Holds the union of snapshots that agree, and is the import hook that serves them."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, edition: str) -> None:
+        self.edition = edition
         self.union = Snapshot(folder)
         self.modules: dict[str, ModuleType] = {}
         self.by_file: dict[str, ModuleType] = {}
@@ -33,30 +63,35 @@ class Namespace:
         """The files whose top-level code is running, innermost last."""
         self.reads: dict[tuple[str, str | None], str] = {}
         """Hashes, by the name of the file read and of the module that was being imported."""
+        self.builtins = vars(builtins) | {"__import__": self._import}
         self._top_names: set[str] = set()
         self._found: set[str] = set()
+        self._roots: set[str] = set()
         self._path: list[str] = []
         self._copy: Path | None = None
-        self._outside: list[tuple[dict[str, ModuleType], list[str]]] = []
+        self._hidden: dict[str, ModuleType] = {}
+        self._path_outside: list[str] = []
+        _alive[next(_serial_numbers)] = self
 
     @classmethod
-    def of(cls, snapshot: Snapshot) -> "Namespace":
+    def of(cls, snapshot: Snapshot, edition: str) -> "Namespace":
         """A namespace with the snapshot in it: one that is in use, if the two agree."""
-        agreeing = (space for space in _alive if space._agrees(snapshot))
-        space = max(agreeing, key=lambda space: len(space.modules), default=None)
-        space = space or cls(snapshot.folder)
+        spaces = [it for it in _alive.values() if it.edition == edition and it._agrees(snapshot)]
+        spaces = spaces or [cls(snapshot.folder, edition)]
+        space = max(spaces, key=lambda it: len(it.union.modules.keys() & snapshot.modules))
+        # What is in force was worked out from the union, so it must not change meanwhile.
+        previous = switch(None)
         space._join(snapshot)
-        _alive.add(space)
+        switch(previous)
         return space
 
     def _agrees(self, snapshot: Snapshot) -> bool:
         ours = self.union
         return (
-            ours.folder == snapshot.folder
-            and all(ours.hashes.get(name, it) == it for name, it in snapshot.hashes.items())
+            all(ours.hashes.get(name, it) == it for name, it in snapshot.hashes.items())
             and all(ours.modules.get(name, it) == it for name, it in snapshot.modules.items())
-            # Code may reach any module here by a computed name, so none may be out of date.
-            and not (snapshot.imports_dynamically and self.differing(ours.hashes))
+            and ours.foreign.isdisjoint(snapshot.modules)
+            and snapshot.foreign.isdisjoint(ours.modules)
             and not self.has_stale_reads()
         )
 
@@ -65,31 +100,36 @@ class Namespace:
         self.union.hashes |= snapshot.hashes
         self.union.origins |= snapshot.origins
         self.union.modules |= snapshot.modules
+        self.union.scripts |= snapshot.scripts
+        self.union.foreign |= snapshot.foreign
         self._top_names |= {name.partition(".")[0] for name in snapshot.modules}
-        roots = [snapshot.origins[name] for name in snapshot.roots]
-        self._path += [str(root) for root in roots if str(root) not in self._path]
-        if snapshot.imports_dynamically:
-            # The process's own copies of these would be used without being read, and so unseen.
-            self._top_names |= {
-                path.stem
-                for root in roots
-                for path in (*root.glob("*.py"), *(it.parent for it in root.glob("*/__init__.py")))
-                if (file := getattr(sys.modules.get(path.stem), "__file__", None))
-                and not is_library(file)
-                and path.stem != "__main__"
-            }
         if self._copy:
             self._write(snapshot.contents)
+        folders = self._folders(snapshot.roots)
+        self._path += [folder for folder in folders if folder not in self._path]
+        self._roots.update(folders)
+        # The process's own copies of these would be used without being read, and so unseen.
+        reachable = {name for name in snapshot.foreign if "." not in name}
+        if snapshot.imports_dynamically:
+            reachable |= {module.name for module in pkgutil.iter_modules(folders)}
+        for name in reachable - {"__main__"}:
+            file = getattr(sys.modules.get(name), "__file__", None)
+            if file and not is_library(file):
+                self._top_names.add(name)
+
+    def _folders(self, names: Sequence[str]) -> list[str]:
+        """Where to look for modules: in the original folders, then in the copy if it is needed."""
+        folders = [self.union.origins[name] for name in names]
+        if self.differing(self.union.hashes):
+            folders += map(self._in_copy, names)
+        return list(map(str, folders))
 
     def has_stale_reads(self) -> bool:
         """Whether a module may hold what it read from a file that has changed since."""
         with unwatched():
             return any(
-                content != self.union.hashes.get(name)
-                and changed_reads({name: content}, self.union.folder)
-                for (name, _), content in self.reads.items()
-            ) or any(
-                self.union.hashes.get(name, content) != content
+                content
+                != (self.union.hashes.get(name) or hash_if_present(self.union.folder / name))
                 for (name, _), content in self.reads.items()
             )
 
@@ -126,28 +166,38 @@ class Namespace:
 
     def name_for(self, path: str) -> str:
         """The name that a file has in the snapshots, or would have."""
-        for name, origin in self.union.origins.items():
-            if name.startswith(("..", ELSEWHERE)) and name in self.union.hashes:
-                if path == str(origin) or (self._copy and path == str(self._in_copy(name))):
-                    return name
+        for name in self.union.hashes:
+            if name.startswith(("..", ELSEWHERE)) and Path(path) in (
+                self.union.origins[name],
+                self._copy and self._in_copy(name),
+            ):
+                return name
         return name_within(name_within(path, self._copy or self.union.folder), self.union.folder)
 
-    def enter(self) -> None:
-        hidden = {name: sys.modules.pop(name) for name in self._names_in_the_way()}
-        self._outside.append((hidden, sys.path[:]))
+    def _import(self, *arguments: Any, **keywords: Any) -> ModuleType:
+        """An import statement finds its own modules, even if other code called its function."""
+        previous = switch(self)
+        try:
+            return builtins.__import__(*arguments, **keywords)
+        finally:
+            switch(previous)
+
+    def _enter(self) -> None:
+        self._hidden = {name: sys.modules.pop(name) for name in self._names_in_the_way()}
+        self._path_outside = sys.path[:]
         sys.modules.update(self.modules)
         sys.path[:0] = self._path
         sys.meta_path.insert(0, self)
 
-    def leave(self) -> None:
-        hidden, path = self._outside.pop()
+    def _leave(self) -> None:
+        path = self._path_outside
         sys.meta_path.remove(self)
         if len(sys.path) != len(path) + len(self._path):
             known = {*path} - {*self._path}
             self._path = list(dict.fromkeys(entry for entry in sys.path if entry not in known))
         sys.path[:] = path
         self.modules = {name: sys.modules.pop(name) for name in self._found if name in sys.modules}
-        sys.modules.update(hidden)
+        sys.modules.update(self._hidden)
 
     def _names_in_the_way(self) -> list[str]:
         taken = [name for name in self._top_names if name in sys.modules]
@@ -167,9 +217,9 @@ class Namespace:
 
     def _from_snapshot(self, name: str) -> ModuleSpec | None:
         module = self.union.modules.get(name)
-        if module is None:
+        if module is None or self._is_overridden(name):
             return None
-        folders = [str(self.union.origins[folder]) for folder in module.folders]
+        folders = self._folders(module.folders)
         if module.file is None:
             spec = ModuleSpec(name, None, is_package=True)
             spec.submodule_search_locations = folders
@@ -178,11 +228,20 @@ class Namespace:
         file = self._in_copy(module.file) if moved else self.union.origins[module.file]
         return SnapshotLoader(name, str(file), self, module.file).spec(folders or None)
 
+    def _is_overridden(self, name: str) -> bool:
+        """Whether the code has put a folder first on `sys.path` that has another such module."""
+        top = name.partition(".")[0]
+        added = itertools.takewhile(lambda entry: entry not in self._roots, sys.path)
+        found = find_in(top, [Path(entry).absolute() for entry in added])
+        if top in self.union.scripts or found is None or found.file is None:
+            return False
+        return self.name_for(str(found.file)) != self.union.modules[top].file
+
     def _from_disk(self, name: str, path: Sequence[str] | None) -> ModuleSpec | None:
         """A local module that no import statement named. Reading it makes it an undeclared file."""
         top = name.partition(".")[0]
-        is_the_process_s = path is not None and top not in self._found
-        if is_the_process_s or top == "runbridge" or top in sys.builtin_module_names:
+        is_in_foreign_package = path is not None and top not in self._found
+        if is_in_foreign_package or top == "runbridge" or top in sys.builtin_module_names:
             return None
         spec = PathFinder.find_spec(name, path)
         if spec is None:
@@ -226,6 +285,7 @@ class SnapshotLoader(SourceFileLoader):
         if self.file in self.space.by_file and not self.is_package(self.name):
             sys.modules[self.name] = self.space.by_file[self.file]
             return
+        vars(module)["__builtins__"] = self.space.builtins
         self.space.importing.append(self.file)
         try:
             exec(self.get_code(self.name), vars(module))

@@ -13,10 +13,14 @@ from typing import Any, Protocol
 
 from .file_hashes import hash_if_present, is_library
 
+UNSTEADY = "0" * 64
+"""Stands for the hash of a file that changed between two reads. No file will ever match it."""
 _SYSTEM = tuple(
     os.path.join(folder, "")
     for folder in ("/proc", "/sys", "/dev", "/etc", "/usr", "/System", sys.prefix, sys.base_prefix)
 )
+_MOST_REMEMBERED = 100_000
+_EVENTS = frozenset({"open", "os.rename", "tempfile.mkdtemp"})
 _WRITING = os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL
 
 
@@ -31,6 +35,10 @@ class Reader(Protocol):
         """Hear of a read, and say whether the code's identity leaves it out."""
         ...
 
+    def forget(self, name: str) -> None:
+        """Hear that a file is the code's own output after all."""
+        ...
+
     def earlier_reads(self) -> Mapping[str, str]:
         """What the code read before, and may have kept in memory."""
         ...
@@ -41,11 +49,16 @@ class _Watch:
     ignore: tuple[str, ...]
     seen: dict[str, str]
 
+    def add(self, name: str, content: str) -> None:
+        if self.seen.setdefault(name, content) != content:
+            self.seen[name] = UNSTEADY
+
 
 readers: list[Reader] = []
 """Innermost last."""
 _watches: list[_Watch] = []
-_written: set[str] = set()
+_written: dict[str, None] = {}
+"""The files and temporary folders that user code made, latest last."""
 _thread = threading.local()
 
 
@@ -53,15 +66,16 @@ _thread = threading.local()
 def watch_reads(ignore: Sequence[Path] = ()) -> Iterator[dict[str, str]]:
     """Collect the SHA-256 of each undeclared file that user code opens for reading.
 
-    Use it inside or around `active()`. `changed_reads` understands the names.
+    Use it inside or around `active()`, and read it after both have ended. `changed_reads`
+    understands the names.
     """
     _install_hook()
     watch = _Watch(tuple(os.path.join(os.path.abspath(path), "") for path in ignore), {})
     _watches.append(watch)
     try:
-        recall()
         yield watch.seen
     finally:
+        recall()
         _watches.remove(watch)
 
 
@@ -85,8 +99,8 @@ def recall() -> None:
     if readers and _watches:
         for name, content in readers[-1].earlier_reads().items():
             for watch in _watches:
-                if name not in watch.seen and not (name + os.sep).startswith(watch.ignore):
-                    watch.seen[name] = content
+                if not (name + os.sep).startswith(watch.ignore):
+                    watch.add(name, content)
 
 
 @contextmanager
@@ -106,36 +120,50 @@ def _install_hook() -> None:
 
 
 def _hear(event: str, arguments: tuple[Any, ...]) -> None:
-    if not _watches or event not in ("open", "os.rename") or getattr(_thread, "unwatched", False):
+    if not _watches or event not in _EVENTS or getattr(_thread, "unwatched", False):
         return
-    file = arguments[0 if event == "open" else 1]
+    file, caller = arguments[1 if event == "os.rename" else 0], sys._getframe().f_back
     # Tracebacks and warnings read source files only to quote them.
-    if isinstance(file, int) or sys._getframe(1).f_globals.get("__name__") == "tokenize":
+    if isinstance(file, int) or (caller and caller.f_globals.get("__name__") == "tokenize"):
+        return
+    if event == "tempfile.mkdtemp":
+        _remember(os.path.abspath(os.fsdecode(file)) + os.sep)
         return
     with unwatched():
         _record(os.fsdecode(file), writes=event != "open" or bool(arguments[2] & _WRITING))
 
 
+def _remember(written: str) -> None:
+    if len(_written) >= _MOST_REMEMBERED:
+        for old in list(_written)[: _MOST_REMEMBERED // 2]:
+            del _written[old]
+    _written[written] = None
+
+
+def _is_own_output(path: str) -> bool:
+    folders = (path[: end + 1] for end, character in enumerate(path) if character == os.sep)
+    return path in _written or any(folder in _written for folder in folders)
+
+
 def _record(given: str, writes: bool) -> None:
     path = _source_of(os.path.abspath(given))
     watches = [watch for watch in _watches if not (path + os.sep).startswith(watch.ignore)]
-    if not watches or path in _written or (writes and "__pycache__" in given):
+    if not watches or _is_own_output(path) or (writes and "__pycache__" in given):
         return
     reader = readers[-1] if readers else None
     was_relative = not os.path.isabs(given)
     name = reader.name_for(path, was_relative) if reader else name_within(path, os.getcwd())
-    if (name == path and path.startswith(_SYSTEM)) or _is_library(path):
+    if (name == path and path.startswith(_SYSTEM)) or is_library(path):
         return
     if writes:
-        _written.add(path)
+        _remember(path)
+        if reader:
+            reader.forget(name)
         for watch in watches:
             watch.seen.pop(name, None)
     elif (content := hash_if_present(path)) and (reader is None or reader.note(name, content)):
         for watch in watches:
-            watch.seen.setdefault(name, content)
-
-
-_is_library = functools.lru_cache(maxsize=4096)(is_library)
+            watch.add(name, content)
 
 
 def _source_of(path: str) -> str:

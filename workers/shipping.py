@@ -1,18 +1,23 @@
 """Carry objects, with the user's code in them, to workers that do not have the user's files."""
 
 import functools
+import importlib
+import inspect
 import io
 import pickle
 import sys
 import threading
+import weakref
 from collections.abc import Callable
-from types import FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
 from ..errors import StudyError
-from .digest_code import CACHED_FUNCTION, LOCKS, is_users, lazy_imports
+from .digest_code import CACHED_FUNCTION, LOCKS
+from .ownership import is_users, is_users_code
+from .reach import captured, lazy_imports
 
 # cloudpickle's list of the modules to take by value belongs to the whole process.
 _one_thread = threading.RLock()
@@ -30,7 +35,6 @@ def ship(value: object) -> bytes:
             and name == vars(module).get("__name__")
             and name not in already
             and is_users(vars(module))
-            and not _holds_runbridge(name)
         ]
         try:
             for module in local:
@@ -61,10 +65,6 @@ def unship(shipped: bytes) -> Any:
     return value
 
 
-def _holds_runbridge(name: str) -> bool:
-    return __name__.startswith(f"{name}.")
-
-
 class _Pickler(cloudpickle.Pickler):
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
@@ -73,20 +73,46 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, FunctionType) and is_users(obj.__globals__):
             self.imported |= lazy_imports(obj)
+        elif isinstance(obj, FunctionType) and _is_library_wrapper(obj):
+            # cloudpickle would copy the library's globals, which need not be picklable.
+            names = ("__name__", "__qualname__", "__module__", "__defaults__", "__kwdefaults__")
+            state = {name: getattr(obj, name) for name in names} | vars(obj), captured(obj)
+            return _wrapper, (obj.__code__, obj.__globals__["__name__"]), state, None, None, _fill
         elif isinstance(obj, ModuleType) and is_users(vars(obj)):
             # Made first and filled afterwards, so that modules may refer to each other.
             state = {k: v for k, v in vars(obj).items() if k not in _MACHINERY and k[0] != "@"}
             return ModuleType, (obj.__name__,), state
-        elif isinstance(obj, CACHED_FUNCTION) and is_users(
-            getattr(obj.__wrapped__, "__globals__", vars(functools))
-        ):
+        elif isinstance(obj, CACHED_FUNCTION) and is_users_code(obj.__wrapped__):
             return _cached, (obj.__wrapped__, obj.cache_parameters())
+        elif type(obj) is weakref.WeakKeyDictionary:
+            return weakref.WeakKeyDictionary, (dict(obj),)
         elif isinstance(obj, LOCKS):
             return _lock, (LOCKS.index(type(obj)) == 1,)
         return super().reducer_override(obj)
 
 
 _MACHINERY = ("__builtins__", "__loader__", "__spec__")
+
+
+def _is_library_wrapper(function: Any) -> bool:
+    """Whether a library's decorator made it from a function of the user's."""
+    module = sys.modules.get(function.__globals__.get("__name__"))
+    is_importable = getattr(module, "__dict__", None) is function.__globals__
+    return is_importable and is_users_code(inspect.unwrap(function))
+
+
+def _wrapper(code: CodeType, module: str) -> FunctionType:
+    cells = tuple(CellType() for _ in code.co_freevars)
+    return FunctionType(code, vars(importlib.import_module(module)), closure=cells)
+
+
+def _fill(function: FunctionType, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
+    attributes, contents = state
+    for name, value in attributes.items():
+        setattr(function, name, value)
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        if name in contents:
+            cell.cell_contents = contents[name]
 
 
 def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
