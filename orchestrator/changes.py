@@ -10,6 +10,7 @@ import enum
 import itertools
 import math
 import numbers
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Any
@@ -30,6 +31,8 @@ _MOST_ITEMS = 8
 _MOST_COMPARED = 20_000
 _DEEPEST = 8
 _ABSENT = object()
+_SECRET_NAME = re.compile(r"(password|passwd|pwd|secret|token|(api|access|secret)_?key)$", re.I)
+_URL_PASSWORD = re.compile(r"(://[^/:@\s]*:)\S*@")
 _SELF_DESCRIBING = (numbers.Number, np.generic, decimal.Decimal, datetime.date, datetime.time)
 _SELF_DESCRIBING += (datetime.timedelta, pd.Period, enum.Enum, PurePath, range, type(None))
 
@@ -60,10 +63,10 @@ class Change(BaseModel):
 
 def describe_values(before: Any, after: Any) -> Change:
     change = _change(_differences("", before, after, itertools.count()))
-    if any(detail.name for detail in change.details) and _are(Mapping, before, after):
-        return change
-    change.before, change.after = _texts(before, after)
     change.details = [detail for detail in change.details if detail.name]
+    # The entries that differ say more than the first few entries would.
+    if not (isinstance(before, Mapping) and (change.details or change.curves)):
+        change.before, change.after = _texts(before, after)
     return change
 
 
@@ -118,19 +121,19 @@ def _differences(
 ) -> Iterator[Detail | Curve]:
     if before is after:
         return
-    old, new = _entries(before), _entries(after)
     if _is_numbers(before) and _is_numbers(after):
-        yield from _column(name, *(pd.Series(np.ravel(side)) for side in (before, after)))
-    elif old is not None and new is not None and depth < _DEEPEST:
+        yield from _column(name, pd.Series(np.ravel(before)), pd.Series(np.ravel(after)))
+        return
+    old, new = _entries(before), _entries(after)
+    if old is not None and new is not None and depth < _DEEPEST:
         for key in itertools.chain(old, (key for key in new if key not in old)):
             if next(compared) > _MOST_COMPARED:
                 yield Detail(name=_within(name, "later entries"), before="", after="not compared")
                 return
-            inner = _within(name, _text(key))
-            sides = old.get(key, _ABSENT), new.get(key, _ABSENT)
-            yield from _differences(inner, *sides, compared, depth + 1)
+            was, now = (_unless_secret(key, side.get(key, _ABSENT)) for side in (old, new))
+            yield from _differences(_within(name, _text(key)), was, now, compared, depth + 1)
     elif isinstance(before, pd.Series) and isinstance(after, pd.Series):
-        yield from _column(name, before, after)
+        yield from _column(name, before.reset_index(drop=True), after.reset_index(drop=True))
     else:
         yield from _detail(name, before, after)
 
@@ -140,16 +143,16 @@ def _entries(value: Any) -> Mapping[Any, Any] | None:
     if isinstance(value, Mapping):
         return value
     if isinstance(value, pd.DataFrame):
-        return {label: column.reset_index(drop=True) for label, column in value.items()}
-    if isinstance(value, pd.Series) and infer_dtype(value.index) in ("string", "mixed"):
-        return value.to_dict() if len(value) <= MOST_POINTS and value.index.is_unique else None
+        return dict(value.items())
+    if isinstance(value, pd.Series) and len(value) <= MOST_POINTS and value.index.is_unique:
+        return value.to_dict() if infer_dtype(value.index) in ("string", "mixed") else None
     if isinstance(value, list | tuple):
         return {f"item {n}": item for n, item in enumerate(value[: _MOST_COMPARED + 2], start=1)}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         shown = (field.name for field in dataclasses.fields(value) if field.repr)
         return {name: getattr(value, name, None) for name in shown}
     if isinstance(value, np.ndarray) and value.ndim:
-        return _entries(value[: _MOST_COMPARED + 2].tolist())
+        return _entries(list(value[: _MOST_COMPARED + 2]))
     return None
 
 
@@ -213,7 +216,7 @@ def _text(value: Any, digits: int = 6, depth: int = 0) -> str:
     if value is _ABSENT:
         return "(none)"
     if isinstance(value, str):
-        return _cut(value) or "(empty)"
+        return _cut(_URL_PASSWORD.sub(r"\1***@", value[:2000])) or "(empty)"
     if isinstance(value, float | np.floating):
         return number_text(float(value), digits)
     if isinstance(value, int | np.integer) and not isinstance(value, bool | enum.Enum):
@@ -241,7 +244,7 @@ def _container_text(value: Any, digits: int, depth: int) -> str:
     items = value if is_set else list(itertools.islice(value, _MOST_ITEMS))
     texts = [_text(item, digits, depth + 1) for item in items]
     if isinstance(value, Mapping):
-        held = (_text(value[key], digits, depth + 1) for key in items)
+        held = (_text(_unless_secret(key, value[key]), digits, depth + 1) for key in items)
         texts = [f"{key}: {item}" for key, item in zip(texts, held, strict=True)]
     text = ", ".join(sorted(texts)[:_MOST_ITEMS] if is_set else texts)
     if len(value) > _MOST_ITEMS:
@@ -249,8 +252,9 @@ def _container_text(value: Any, digits: int, depth: int) -> str:
     return _cut(f"[{text}]" if depth else text)
 
 
-def _are(kind: Any, *values: Any) -> bool:
-    return all(isinstance(value, kind) for value in values)
+def _unless_secret(key: Any, value: Any) -> Any:
+    is_secret = isinstance(key, str) and isinstance(value, str) and _SECRET_NAME.search(key)
+    return "***" if is_secret else value
 
 
 def _is_numeric(values: Any) -> bool:

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 from rich.cells import cell_len
 
+from ...workers.outputs import cell_name
 from ..record import Attribution, Record, Units
 from .figures import Figures
 from .statement import Column, Line, drivers, statement, totalled
-from .text import cell_name
 
 MOST_LABELS = 24
 _CHARACTERS_ACROSS = 92

@@ -47,8 +47,9 @@ def bridge(record: Record, attribution: Attribution, figures: Figures) -> Bridge
     steps: list[tuple[str, Kind, float | None]] = [
         (TO_REFERENCE, "adjustment", column.to_reference)
     ]
-    steps += [(name, "increase" if x >= 0 else "decrease", x) for name, x in _folded(moves)]
-    steps += [(RESIDUAL, "adjustment", column.residual)]
+    for label, value in _folded(moves):
+        steps.append((label, "increase" if value >= 0 else "decrease", value))
+    steps.append((RESIDUAL, "adjustment", column.residual))
 
     def total(label: str, value: float) -> Bar:
         return Bar(printable(label), "total", 0.0, value, figures.text(value))

@@ -156,7 +156,8 @@ def _draw_bars(axes: Axes, steps: Bridge, upright: bool) -> None:
 def _figure(
     width: float, height: float, *, left: float, bottom: float, top: float
 ) -> tuple[Figure, Axes]:
-    figure = Figure((width, height), facecolor="white", layout="none")
+    figure = Figure((width, height), facecolor="white")
+    figure.set_layout_engine("none")
     inside = (width - left - 0.1) / width, (height - bottom - top) / height
     axes = figure.add_axes((left / width, bottom / height, *inside), facecolor="none")
     axes.spines[:].set_visible(False)

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from ...errors import StudyError, listing
+from ...workers.outputs import cell_name
 from ..record import Attribution, Record, Row
-from .text import cell_name
 
 TIDY_COLUMNS = ["input", "group", "output", "contribution", "low", "high"]
 
@@ -27,7 +27,7 @@ def as_json(record: Record, executed: int = 0) -> dict[str, Any]:
 
 def tidy(record: Record, attribution: Attribution) -> pd.DataFrame:
     """A row for each input and output. The headline of labelled cells would count them twice."""
-    cells = record.outputs.cells
+    cells = attributed_cells(record, attribution)
     outputs = dict(enumerate(map(cell_name, cells), 1)) if cells else {0: record.outputs.headline}
     rows = [
         (row.name, "/".join(row.group), name, row.contribution[output], *interval(row, output))
@@ -40,6 +40,11 @@ def tidy(record: Record, attribution: Attribution) -> pd.DataFrame:
 def tidy_by_method(record: Record) -> pd.DataFrame:
     tables = [tidy(record, each).assign(method=each.name) for each in record.attributions]
     return pd.concat(tables, ignore_index=True).loc[:, ["method", *TIDY_COLUMNS]]
+
+
+def attributed_cells(record: Record, attribution: Attribution) -> list[tuple[str, ...]]:
+    """None, for a method that used the forecast's gradient function: that is the headline's."""
+    return record.outputs.cells[: len(attribution.before) - 1]
 
 
 def headline_name(record: Record) -> str:
@@ -98,7 +103,7 @@ def _result(record: Record, attribution: Attribution) -> dict[str, Any]:
         "cells": [
             {"labels": list(cell), "in_headline": place in summed}
             | _figures(attribution, place + 1)
-            for place, cell in enumerate(record.outputs.cells)
+            for place, cell in enumerate(attributed_cells(record, attribution))
         ],
     }
 

@@ -30,7 +30,7 @@ class Figures:
     def fitted(cls, record: Record, output: int, units: Units, minus: str) -> "Figures":
         if units.decimals is not None:
             return cls(units, units.decimals, minus)
-        answers = record.attributions
+        answers = [each for each in record.attributions if output < len(each.before)]
         total = _magnitude(side[output] for a in answers for side in (a.before, a.after))
         move = _magnitude(row.contribution[output] for a in answers for row in a.inputs)
         shift = math.log10(units.scale)

@@ -69,12 +69,16 @@ def _sections(record: Record) -> dict[str, Any]:
     figures, lead = Figures.of(record, MINUS), statement.leading(record)
     sets = statement.comparable(record, figures)
     everyone = [column for columns in sets for column in columns]
+    by_cell = next((c.attribution for c in everyone if len(c.attribution.before) > 1), None)
+    staged = [column for column in everyone if column.attribution.parts]
     changed = [each for each in record.inputs if each.changed]
     return {
         "levels": list(summed_levels(record)),
-        "breakdown": breakdown(record, lead, figures),
+        "by_cell": by_cell,
+        "breakdown": breakdown(record, by_cell, figures) if by_cell else [],
         "everyone": everyone,
-        "stages": statement.stage_shares(everyone),
+        "staged": [column.title for column in staged],
+        "stages": statement.stage_shares(staged),
         "changed": changed,
         "most_details": max(_MOST_DETAILS // max(len(changed), 1), 1),
         "drawn": _drawn(record),

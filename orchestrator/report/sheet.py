@@ -3,22 +3,25 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import xlsxwriter
 from xlsxwriter.format import Format
 from xlsxwriter.utility import xl_rowcol_to_cell
 
-from .text import printable
+from .text import printable, wrap
 
-HEADING = {"bottom": 1, "font_color": "#5d6675", "text_wrap": True}
-RIGHT = {"align": "right"}
+Style: TypeAlias = dict[str, Any]
+GREY: Style = {"font_color": "#5d6675"}
+HEADING: Style = GREY | {"bottom": 1, "valign": "bottom"}
+RIGHT: Style = {"align": "right"}
+_LINE, _TALLEST = 15, 409  # points
 
 
 @dataclass(frozen=True)
 class Formula:
     text: str
-    value: float | str
+    value: Any
     """Kept in the file, for readers that do not calculate."""
 
 
@@ -27,24 +30,25 @@ class Book(xlsxwriter.Workbook):
         super().__init__(target, {"in_memory": True})
         self._looks: dict[tuple, Format] = {}
 
-    def look(self, style: dict[str, Any]) -> Format:
+    def look(self, style: Style) -> Format:
         key = tuple(style.items())
         if key not in self._looks:
-            self._looks[key] = self.add_format(style)
+            self._looks[key] = self.add_format({"text_wrap": True, "valign": "top"} | style)
         return self._looks[key]
 
 
 class Sheet:
-    """Filled from the top, one row at a time."""
+    """Filled from the top. Rows grow to fit their text, and columns to fit their figures."""
 
-    def __init__(self, book: Book, name: str, widths: Sequence[float]) -> None:
+    def __init__(self, book: Book, name: str, widths: Sequence[int]) -> None:
         self.book, self.cells, self.row = book, book.add_worksheet(name), 0
+        self.widths = list(widths)
         for column, width in enumerate(widths):
             self.cells.set_column(column, column, width)
         self.cells.hide_gridlines(2)
         self.cells.fit_to_pages(1, 0)
         self.cells.set_footer("&L&A&R&P of &N")
-        if sum(widths) > 110:
+        if sum(widths) > 120:
             self.cells.set_landscape()
 
     def at(self, column: int) -> str:
@@ -57,17 +61,33 @@ class Sheet:
         self.cells.freeze_panes(1, 0)
         self.cells.repeat_rows(0)
 
-    def add(self, values: Iterable[Any], styles: Sequence[dict[str, Any]] = ({},)) -> None:
-        """The last style serves for the rest of the row."""
+    def add(self, values: Iterable[Any], styles: Sequence[Style] = ({},), level: int = 0) -> None:
+        """The last style serves for the rest of the row. A row with a level can be folded away."""
+        lines = 1
         for column, value in enumerate(values):
-            self._write(column, value, self.book.look(styles[min(column, len(styles) - 1)]))
+            style = styles[min(column, len(styles) - 1)]
+            self._write(column, value, self.book.look(style))
+            shown = value.value if isinstance(value, Formula) else value
+            if isinstance(shown, str):
+                lines = max(lines, _lines(shown, self.widths[column] - style.get("indent", 0)))
+            elif shown is not None:
+                self._widen(column, len(f"{shown:+,.0f}") + _decimals(style) + 2)
+        self.cells.set_row(self.row, min(_LINE * lines, _TALLEST), None, {"level": min(level, 7)})
         self.row += 1
 
-    def paragraph(self, text: str, columns: int, lines: int, style: dict[str, Any]) -> None:
-        style = style | {"text_wrap": True, "valign": "top"}
-        self.cells.merge_range(self.row, 0, self.row, columns - 1, "", self.book.look(style))
-        self.cells.set_row(self.row, min(1.4 * style.get("font_size", 11) * lines, 400))
-        self.add([text], [style])
+    def paragraph(self, text: str, style: Style) -> None:
+        """Across the whole sheet."""
+        look, size = self.book.look(style), style.get("font_size", 11) / 11
+        self.cells.merge_range(self.row, 0, self.row, len(self.widths) - 1, "", look)
+        self._write(0, text, look)
+        lines = _lines(text, int(sum(self.widths) / size))
+        self.cells.set_row(self.row, min(_LINE * size * lines + 6, _TALLEST))
+        self.row += 1
+
+    def _widen(self, column: int, width: int) -> None:
+        if width > self.widths[column]:
+            self.widths[column] = min(width, 60)
+            self.cells.set_column(column, column, self.widths[column])
 
     def _write(self, column: int, value: Any, look: Format) -> None:
         place = self.row, column
@@ -84,6 +104,14 @@ class Sheet:
             self.cells.write_blank(*place, None, look)
 
 
-def number_format(decimals: int, *, signed: bool = False) -> dict[str, Any]:
+def _lines(text: str, width: int) -> int:
+    return 1 if len(text) * 2 <= width else len(wrap(text, width))
+
+
+def _decimals(style: Style) -> int:
+    return len(style.get("num_format", "").partition(";")[0].partition(".")[2])
+
+
+def number_format(decimals: int, *, signed: bool = False) -> Style:
     digits = "#,##0" + ("." + "0" * min(decimals, 30) if decimals else "")
     return {"num_format": f"+{digits};-{digits};{digits}" if signed else digits} | RIGHT

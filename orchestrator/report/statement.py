@@ -26,6 +26,8 @@ class Node:
     label: str
     row: Row
     children: list["Node"]
+    path: tuple[str, ...] = ()
+    """A group's."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,13 @@ class Column:
     def of(self, by_output: Sequence[float]) -> float:
         return math.fsum(by_output[output] for output in self.outputs)
 
-    def matching(self, row: Row) -> Row | None:
-        """This method's row for the same inputs. A walk by groups has none for their members."""
-        return self._rows.get(frozenset(row.inputs))
+    def matching(self, row: Row, path: tuple[str, ...] = ()) -> Row | None:
+        """This method's row for a group, or for the same inputs. A walk may have neither."""
+        return self._groups.get(path) or self._rows.get(frozenset(row.inputs))
+
+    @cached_property
+    def _groups(self) -> dict[tuple[str, ...], Row]:
+        return {row.group: row for row in self.attribution.groups}
 
     @cached_property
     def _rows(self) -> dict[frozenset[str], Row]:
@@ -86,6 +92,10 @@ class Line:
     rows: list[Row | None] = field(default_factory=list)
     """For inputs and groups."""
 
+    @property
+    def inset(self) -> int:
+        return self.depth + (self.kind not in ("total", "gap"))
+
 
 def leading(record: Record) -> Attribution:
     """A walk depends on its order, so it leads only when there is nothing else."""
@@ -105,29 +115,30 @@ def outline(record: Record, attribution: Attribution) -> list[Node]:
         for key, held in members.items():
             if isinstance(key, int):
                 nodes.append(Node(held[0].name, held[0], []))
-                continue
-            children = below(key, held)
-            if len(children) == 1 and children[0].label in (*tables, key[-1], groups[key].name):
-                children = children[0].children  # the line would only repeat its group's
-            nodes.append(Node(key[-1], groups[key], children))
+            elif key in groups:
+                nodes.append(Node(key[-1], groups[key], inside(groups[key], held), key))
+            else:  # it has no total, because what changed in it moves with inputs outside it
+                nodes += below(key, held)
+        return nodes
+
+    def inside(group: Row, rows: list[Row]) -> list[Node]:
+        """Less any line that would only repeat the group's: its one table, or its step in a walk."""
+        names = {*tables, group.name, group.group[-1]}
+        nodes = []
+        for node in below(group.group, rows):
+            repeats = node.label in names and group.inputs and node.row.inputs == group.inputs
+            nodes += node.children if repeats else [node]
         return nodes
 
     return below((), attribution.inputs)
 
 
 def drivers(record: Record, attribution: Attribution) -> list[Node]:
-    """The outermost groups and inputs that moved. A lone group is opened."""
-    nodes = outline(record, attribution)
-    while True:
-        nodes = [node for node in nodes if not is_unchanged(node.row)]
-        if len(nodes) != 1 or not nodes[0].children:
-            return nodes
-        nodes = nodes[0].children
-
-
-def is_unchanged(row: Row) -> bool:
-    """An input that is the same in both runs can still differ from a reference run."""
-    return not row.changed and not any(row.contribution)
+    """The outermost groups and inputs that changed. A lone group is opened."""
+    nodes = [node for node in outline(record, attribution) if node.row.changed]
+    while len(nodes) == 1 and (inner := [n for n in nodes[0].children if n.row.changed]):
+        nodes = inner
+    return nodes
 
 
 def comparable(record: Record, figures: Figures) -> list[list[Column]]:
@@ -204,9 +215,9 @@ def _between(
 
 
 def _node_lines(node: Node, columns: list[Column], depth: int) -> list[Line]:
-    rows = [column.matching(node.row) for column in columns]
+    rows = [column.matching(node.row, node.path) for column in columns]
     values = [c.of(row.contribution) if row else None for c, row in zip(columns, rows, strict=True)]
-    line = _line("group" if node.children else "input", node.label, columns, values, depth, rows)
+    line = _line("group" if node.path else "input", node.label, columns, values, depth, rows)
     inner = [each for child in node.children for each in _node_lines(child, columns, depth + 1)]
     return [line, *inner, *_rounding(line, inner, columns, depth + 1)]
 
@@ -227,7 +238,7 @@ def _line(
     steps, texts = [], []
     for place, (column, value) in enumerate(zip(columns, values, strict=True)):
         steps.append(None if value is None else column.figures.steps(value))
-        if rows and (row := rows[place]) and is_unchanged(row):
+        if rows and (row := rows[place]) and not row.changed:
             texts.append("unchanged")
         else:
             texts.append(

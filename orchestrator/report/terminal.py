@@ -5,7 +5,15 @@ from rich.cells import cell_len
 from ..record import Record
 from .data import headline_name, interval
 from .figures import Figures
-from .statement import Column, Line, comparable, order_ranges, outline, stage_shares, statement
+from .statement import (
+    Column,
+    Line,
+    comparable,
+    order_ranges,
+    outline,
+    stage_shares,
+    statement,
+)
 from .text import printable, wrap
 from .wording import cautions, is_sampled, rule_line
 
@@ -57,13 +65,13 @@ def _grid(record: Record, columns: list[Column]) -> list[list[str]]:
 
 
 def _cells(line: Line, columns: list[Column]) -> list[str]:
-    inset = line.depth + (line.kind not in ("total", "gap"))
-    cells = [_SPACE * inset + printable(line.label)]
+    cells = [_SPACE * line.inset + printable(line.label)]
     for place, column in enumerate(columns):
         row = line.rows[place] if line.rows else None
-        sampled = row and row.half_width and line.texts[place] != "unchanged"
-        shown = sampled and is_sampled(column.attribution)
-        cells += [line.texts[place], column.figures.span(*interval(row)) if row and shown else ""]
+        span = ""
+        if row and row.changed and is_sampled(column.attribution):
+            span = column.figures.span(*interval(row))
+        cells += [line.texts[place], span]
     return cells
 
 

@@ -1,6 +1,7 @@
 """Users' names, made safe to show and measured as they will be seen."""
 
 import re
+import unicodedata
 
 from rich.cells import cell_len, chop_cells, set_cell_size
 
@@ -35,5 +36,7 @@ def shorten(text: str, width: int) -> str:
     return set_cell_size(text, width - width // 3 - 1).rstrip() + "…" + tail
 
 
-def cell_name(labels: tuple[str, ...]) -> str:
-    return " / ".join(labels)
+def in_sentence(name: str) -> str:
+    """An Arabic or Hebrew name ends in a mark that stops it from turning the next figure round."""
+    leftward = any(unicodedata.bidirectional(character) in ("R", "AL") for character in name)
+    return name + "\N{LEFT-TO-RIGHT MARK}" * leftward

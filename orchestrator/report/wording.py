@@ -5,6 +5,7 @@ from ...estimators.game import Rule
 from ..record import Attribution, Record
 from .figures import Figures
 from .statement import Column, drivers
+from .text import in_sentence
 
 # For each rule: a line for the terminal, and what the page adds to it.
 RULES: dict[Rule, tuple[str, str]] = {
@@ -117,19 +118,25 @@ def lead_sentence(record: Record, attribution: Attribution, figures: Figures) ->
     """The two figures, the gap and the largest drivers."""
     column = Column(attribution.name, attribution, figures)
     gap = column.gap
-    first, second = record.labels
+    first, second = map(in_sentence, record.labels)
     before, after = figures.amount(column.before), figures.amount(column.after)
     if gap == 0:
-        opening = f"The forecast is {after} in both {first} and {second}: the gap is zero."
+        opening = (
+            f"The forecast is {after} in both runs ({first} and {second}), so the gap is zero."
+        )
     else:
         size = figures.amount(abs(gap)) if figures.steps(gap) else "less than the last digit shown"
         opening = (
             f"The forecast {'rose' if gap > 0 else 'fell'} by {size}{_share(gap, column.before)}, "
-            f"from {before} in {first} to {after} in {second}."
+            f"from {before} ({first}) to {after} ({second})."
         )
     moves = [(node.label, node.row.contribution[0]) for node in drivers(record, attribution)]
     largest = sorted(moves, key=lambda move: -abs(move[1]))[:3]
-    named = [f"{n} ({figures.amount(v, signed=True)})" for n, v in largest if figures.steps(v)]
+    named = [
+        f"{in_sentence(name)} ({figures.amount(move, signed=True)})"
+        for name, move in largest
+        if figures.steps(move)
+    ]
     if not moves:
         opening += " No input changed."
     elif len(named) == 1:
@@ -146,4 +153,4 @@ def _share(gap: float, before: float) -> str:
     if before <= 0 or not 1e-5 <= abs(gap) / before < 10 or before + gap < 0:
         return ""
     share = abs(gap) / before
-    return f" ({share:.{1 if share >= 0.01 else 2 if share >= 1e-4 else 3}%})"
+    return f", or {share:.{1 if share >= 0.01 else 2 if share >= 1e-4 else 3}%}"

@@ -5,24 +5,21 @@ import itertools
 import math
 from typing import Any
 
-from rich.cells import cell_len
-from xlsxwriter.utility import xl_range
+from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
+from ...workers.outputs import cell_name
 from ..record import Record, Units
 from . import data, wording
 from .bridge import bridge
-from .figures import Figures
-from .sheet import HEADING, RIGHT, Book, Formula, Sheet, number_format
+from .figures import MINUS, Figures
+from .sheet import GREY, HEADING, RIGHT, Book, Formula, Sheet, Style, number_format
 from .sheet_chart import waterfall_chart
-from .statement import Column, Line, comparable, leading, outline, statement
-from .text import cell_name
+from .statement import Line, comparable, leading, outline, statement
 
-MOST_CELL_ROWS = 50_000
+MOST_CELL_ROWS = 20_000
 """Past this the sheet of cells would take longer to write than all the rest."""
-_NAMES, _FIGURES = 44, 17
-_GREY = {"font_color": "#5d6675"}
-_WRAPPED = {"text_wrap": True, "valign": "top"}
-_LOOKS: dict[str, dict[str, Any]] = {
+_NAMES, _FIGURES = 44, 20
+_LOOKS: dict[str, Style] = {
     "total": {"bold": True, "bg_color": "#f1f3f6"},
     "gap": {"bold": True, "top": 1},
     "group": {"bold": True},
@@ -33,7 +30,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 
 def workbook(record: Record) -> bytes:
     data.headline_name(record)
-    figures = Figures.of(record)
+    figures = Figures.of(record, MINUS)
     content = io.BytesIO()
     with Book(content) as book:
         methods = max(len(record.attributions), 3)
@@ -43,44 +40,35 @@ def workbook(record: Record) -> bytes:
         _stages_and_interactions(book, record)
         _changes(book, record)
         _about(book, record, figures)
-        _summary(summary, record, figures, methods)
+        _summary(summary, record, figures)
     return content.getvalue()
 
 
-def _summary(sheet: Sheet, record: Record, figures: Figures, methods: int) -> None:
-    lead, width = leading(record), _NAMES + _FIGURES * methods
-
-    def say(text: str, style: dict[str, Any]) -> None:
-        lines = math.ceil(cell_len(text) * style.get("font_size", 11) / 11 / width) or 1
-        sheet.paragraph(text, methods + 1, lines, style)
-
-    say(f"{record.study}: from {record.labels[0]} to {record.labels[1]}", {"font_size": 16})
-    say(
-        " ".join([wording.lead_sentence(record, lead, figures), *wording.cautions(lead, figures)]),
-        {},
-    )
+def _summary(sheet: Sheet, record: Record, figures: Figures) -> None:
+    lead = leading(record)
+    first, second = record.labels
+    sheet.paragraph(f"{record.study}: from {first} to {second}", {"font_size": 16})
+    sentences = [wording.lead_sentence(record, lead, figures), *wording.cautions(lead, figures)]
+    sheet.paragraph(" ".join(sentences), {})
     steps = bridge(record, lead, figures)
-    chart, height = waterfall_chart(sheet.book, steps, figures, width * 7)
-    sheet.cells.insert_chart(sheet.row, 0, chart, {"description": "Waterfall", "y_offset": 8})
-    sheet.row += math.ceil((height + 8) / 20)
-    say(steps.footnote, _GREY)
+    chart, height = waterfall_chart(sheet.book, steps, figures, sum(sheet.widths) * 7)
+    sheet.cells.insert_chart(
+        sheet.row, 0, chart, {"description": "Waterfall", "object_position": 2}
+    )
+    sheet.row += math.ceil(height / 20)
+    sheet.paragraph(f"{steps.footnote} Method {lead.name}.".strip(), GREY)
     for columns in comparable(record, figures):
-        sheet.row += 1
         sheet.add([figures.unit, *(column.title for column in columns)], [HEADING, HEADING | RIGHT])
         lines = statement(record, outline(record, columns[0].attribution), columns)
-        _statement(sheet, [line for line in lines if line.kind != "rounding"], columns)
-    sheet.row += 1
-    say(
-        "Cells hold unrounded figures, so those shown can miss their total in the last digit.",
-        _GREY,
-    )
+        _statement(sheet, [line for line in lines if line.kind != "rounding"], figures)
+        sheet.row += 1
+    sheet.paragraph("Cells are unrounded, so the digits shown can miss their total slightly.", GREY)
     sheet.cells.outline_settings(symbols_below=False)
 
 
-def _statement(sheet: Sheet, lines: list[Line], columns: list[Column]) -> None:
+def _statement(sheet: Sheet, lines: list[Line], figures: Figures) -> None:
     """Groups and the gap are SUBTOTALs, which pass over the other subtotals in their range."""
-    top, figures = sheet.row, columns[0].figures
-    scale = figures.units.scale
+    top, scale = sheet.row, figures.units.scale
     for place, line in enumerate(lines):
         end = next((n for n in range(place + 1, len(lines)) if lines[n].depth <= line.depth), 0)
         held = range(1, place) if line.kind == "gap" else range(place + 1, end)
@@ -92,25 +80,23 @@ def _statement(sheet: Sheet, lines: list[Line], columns: list[Column]) -> None:
                 cell = Formula(f"SUBTOTAL(9,{span})", cell)
             cells.append("unchanged" if line.texts[column] == "unchanged" else cell)
         look = _LOOKS[line.kind]
-        inset = {"indent": min(line.depth + (line.kind not in ("total", "gap")), 15)}
+        inset = {"indent": min(line.inset, 15)}
         digits = number_format(figures.decimals, signed=line.kind != "total")
-        sheet.cells.set_row(sheet.row, None, None, {"level": min(line.depth, 7)})
-        sheet.add([line.label, *cells], [look | inset | {"text_wrap": True}, look | digits])
+        sheet.add([line.label, *cells], [look | inset, look | digits], line.depth)
     checks = []
-    for place, column in enumerate(columns, 1):
+    for column in range(1, len(lines[0].values) + 1):
         before, gap, after = (
-            xl_range(r, place, r, place) for r in (top, sheet.row - 2, sheet.row - 1)
+            xl_rowcol_to_cell(n, column) for n in (top, sheet.row - 2, sheet.row - 1)
         )
-        hidden = 0.0 if column.residual is not None else data.residual(column.attribution)
-        text = f"ROUND({before}+{gap}-{after},{figures.decimals})"
-        checks.append(Formula(text, round(-hidden / scale, figures.decimals) + 0.0))
+        # The statement has a line for any residual that would show, so this starts at zero.
+        checks.append(Formula(f"ROUND({before}+{gap}-{after},{figures.decimals})", 0.0))
     digits = number_format(figures.decimals)
-    sheet.add(["Check: before + gap - after", *checks], [_GREY, _GREY | digits])
+    sheet.add(["Check: before + gap - after", *checks], [GREY, GREY | digits])
 
 
 def _inputs(book: Book, record: Record) -> list[str]:
     """Returns the range of each method's contributions."""
-    sheet = Sheet(book, "Inputs", [20, 36, 30] + [_FIGURES + 2] * 6)
+    sheet = Sheet(book, "Inputs", [20, 36, 30] + [_FIGURES] * 6)
     sheet.headings(
         ["method", "input", "group"],
         ["contribution", "low", "high", "standard error", "least in a walk", "most in a walk"],
@@ -128,7 +114,7 @@ def _inputs(book: Book, record: Record) -> list[str]:
 
 def _checks(book: Book, record: Record, ranges: list[str]) -> None:
     """The residual is the method's own figure, not a formula, so a changed cell fails the check."""
-    sheet = Sheet(book, "Checks", [20] + [_FIGURES + 2] * 7 + [10])
+    sheet = Sheet(book, "Checks", [20] + [_FIGURES] * 7 + [10])
     sheet.headings(
         ["method"],
         [
@@ -174,12 +160,13 @@ def _cells(book: Book, record: Record) -> None:
     cells = record.outputs.cells
     if not cells:
         return
-    sheet = Sheet(book, "Cells", [20, 36, 30, 30] + [_FIGURES + 2] * 3)
+    sheet = Sheet(book, "Cells", [20, 36, 30, 30] + [_FIGURES] * 3)
     if len(cells) * sum(len(each.inputs) for each in record.attributions) > MOST_CELL_ROWS:
-        sheet.add([f"More than {MOST_CELL_ROWS:,} rows: see attribution.csv, or Result.table()."])
+        sheet.paragraph(f"Over {MOST_CELL_ROWS:,} rows: see attribution.csv or Result.table().", {})
         return
     sheet.headings(["method", *data.TIDY_COLUMNS[:3]], data.TIDY_COLUMNS[3:])
-    digits = {cell_name(cell): _unscaled(record, output) for output, cell in enumerate(cells, 1)}
+    names = [data.headline_name(record), *map(cell_name, cells)]
+    digits = {name: _unscaled(record, output) for output, name in enumerate(names)}
     for row in data.tidy_by_method(record).itertuples(index=False):
         sheet.add(row, [{}, {}, {}, {}, digits[row[3]]])
     sheet.cells.autofilter(0, 0, sheet.row - 1, len(data.TIDY_COLUMNS))
@@ -194,7 +181,7 @@ def _stages_and_interactions(book: Book, record: Record) -> None:
         ("Interactions", ["method", "first", "second"], "interaction", pairs),
     ):
         if rows:
-            sheet = Sheet(book, name, [20, 32, 32, _FIGURES + 2])
+            sheet = Sheet(book, name, [20, 32, 32, _FIGURES])
             sheet.headings(texts, [figure])
             styles = [{}, {}, {}, _unscaled(record, 0)]
             for row in rows:
@@ -213,7 +200,7 @@ def _changes(book: Book, record: Record) -> None:
             points = enumerate(itertools.zip_longest(curve.before, curve.after), 1)
             rows += [(f"{curve.name} [{place}]", *point) for place, point in points]
         for row in filter(any, rows):
-            sheet.add([each.name, *row], [_WRAPPED, _WRAPPED, _WRAPPED | RIGHT])
+            sheet.add([each.name, *row], [{}, {}, RIGHT])
     sheet.cells.ignore_errors({"number_stored_as_text": f"C2:D{sheet.row + 1}"})
 
 
@@ -223,8 +210,8 @@ def _about(book: Book, record: Record, figures: Figures) -> None:
     units = f"Summary and Waterfall are in {figures.unit}. The other sheets are not scaled."
     rows = [*rules, *wording.constraints(record), *([("Units", units)] if figures.unit else [])]
     for row in [*rows, *wording.provenance(record)]:
-        sheet.add(row, [_WRAPPED | {"bold": True}, _WRAPPED])
+        sheet.add(row, [{"bold": True}, {}])
 
 
-def _unscaled(record: Record, output: int) -> dict[str, Any]:
+def _unscaled(record: Record, output: int) -> Style:
     return number_format(max(Figures.fitted(record, output, Units(), "-").decimals, 2))
