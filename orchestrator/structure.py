@@ -23,6 +23,11 @@ class Input(BaseModel):
     obstacle: str | None = None
     """Why it cannot be interpolated, or None if it can."""
 
+    @property
+    def is_remainder(self) -> bool:
+        """The columns of a split table that no part names, which count only if they changed."""
+        return self.name == f"{self.table}.other"
+
 
 class Structure(BaseModel):
     model_config = ConfigDict(frozen=True)
@@ -40,3 +45,8 @@ class Structure(BaseModel):
     has_gradient: bool = False
     accepted: tuple[float, float] | None = None
     """The booked figures, if they stand in for the before and after runs."""
+
+    @property
+    def changed(self) -> int:
+        """The inputs that changed, as bits."""
+        return sum(one.changed << place for place, one in enumerate(self.inputs))

@@ -1,0 +1,187 @@
+"""`runbridge plan`, `status` and `store`: they look, and evaluate nothing."""
+
+import json as json_text
+import textwrap
+from dataclasses import asdict
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from ...errors import StudyError, listing
+from . import common
+from .common import HERE, Budget, Json, Methods, Seed, StoreLocation, StudyFile, Tolerance
+
+if TYPE_CHECKING:
+    from ...store import Failure
+    from ..plan import Need, Plan
+
+MOST_FAILURES_SHOWN = 5
+
+
+def plan(
+    study: StudyFile = HERE,
+    method: Methods = None,
+    budget: Budget = None,
+    tolerance: Tolerance = None,
+    seed: Seed = None,
+    store: StoreLocation = None,
+    json: Json = False,
+) -> None:
+    """Show the runs needed, stored and left, and their expected time."""
+    from ..plan import make_plan
+
+    definition = common.read_study(study)
+    methods = definition.methods(method, **common.overrides(budget, tolerance, seed))
+    with definition.session(methods, store, common.notify, read_only=True) as session:
+        found = make_plan(session)
+    if json:
+        common.print_json(asdict(found))
+    else:
+        _print_plan(found)
+
+
+def status(
+    study: StudyFile = HERE, method: Methods = None, store: StoreLocation = None, json: Json = False
+) -> None:
+    """Show how far a study is, who is running it, and what has failed."""
+    from ..plan import make_plan
+
+    definition = common.read_study(study)
+    with definition.session(definition.methods(method), store, common.notify, True) as session:
+        found = make_plan(session)
+        drivers = [one for one in session.store.claims() if one.study == found.study]
+        failures = [one for one in session.store.failures(found.study) if one.key in session.needed]
+    unfinished = "failed" if failures else "unfinished" if found.runs.stored else "not started"
+    state = "running" if drivers else unfinished if found.runs.left else "finished"
+    if json:
+        common.print_json(
+            {"state": state}
+            | asdict(found)
+            | {"drivers": list(map(asdict, drivers)), "failures": list(map(_failure, failures))}
+        )
+        return
+    _print_plan(found)
+    print(f"\nState: {state}.")
+    for driver in drivers:
+        print(f"Process {driver.pid} on {driver.host}: {driver.progress}.")
+    if failures:
+        print(f"Failed runs: {len(failures):,}. The next `runbridge run` retries them.")
+    for failure in failures[:MOST_FAILURES_SHOWN]:
+        switched = listing(json_text.loads(failure.inputs)["switched"]) or "nothing"
+        print(f"\nThe {failure.stage_name} with {switched} switched:")
+        lines = [*failure.log.splitlines()[-5:], *failure.error.splitlines()[-5:]]
+        print(textwrap.indent("\n".join(lines), "    "))
+    if failures:
+        print("\n`runbridge status --json` has every failure, with its whole error and log.")
+
+
+def store(
+    study: StudyFile = HERE,
+    store: StoreLocation = None,
+    prune: Annotated[
+        bool, Option("--prune", help="Remove intermediate results, never recorded values.")
+    ] = False,
+    older_than: Annotated[
+        float | None, Option(metavar="DAYS", min=0, help="Prune studies unused for this long.")
+    ] = None,
+    name: Annotated[
+        list[str] | None,
+        Option("--study", metavar="NAME", help="Prune this study. May be repeated."),
+    ] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only say what would be pruned.")] = False,
+    json: Json = False,
+) -> None:
+    """Show what the store holds, or prune the intermediate results of old studies."""
+    if prune != (older_than is not None or bool(name)):
+        raise StudyError("To prune, give --prune with --older-than DAYS or --study NAME.")
+    definition = common.read_study(study)
+    with definition.open_store(store, common.notify, read_only=dry_run or not prune) as opened:
+        pruned = prune and opened.prune(
+            older_than_days=older_than, studies=name or (), dry_run=dry_run
+        )
+        held, location = opened.contents(), opened.location
+    if json:
+        common.print_json(asdict(pruned or held))
+    elif pruned:
+        verb = "Would remove" if dry_run else "Removed"
+        print(f"{verb} {pruned.artifacts:,} intermediate results ({_size(pruned.artifact_bytes)}).")
+    else:
+        print(f"Store: {location}\n")
+        common.print_table(
+            [
+                ["", "Count", "Size"],
+                ["Recorded values", held.values, _size(held.value_bytes)],
+                ["Intermediate results", held.artifacts, _size(held.artifact_bytes)],
+                ["Failures", held.failures, _size(held.failure_bytes)],
+                ["Records and notes", held.documents, _size(held.document_bytes)],
+            ]
+        )
+        print()
+        rows = [
+            [one.study, _day(one.last_used), one.artifacts, _size(one.artifact_bytes)]
+            for one in held.studies
+        ]
+        common.print_table([["Study", "Last used", "Intermediate results", "Size"], *rows])
+
+
+def _print_plan(plan: "Plan") -> None:
+    print(f"Study:     {plan.study}\nStore:     {plan.store}")
+    print(f"Changed:   {listing(plan.changed, 40) or 'nothing'}")
+    if plan.unchanged:
+        print(f"Unchanged: {listing(plan.unchanged, 40)}")
+    total = {"All, sharing runs": plan.runs} if len(plan.methods) > 1 else {}
+    for title, needs in (("Method", plan.methods | total), ("Stage", plan.stages)):
+        if needs:
+            print()
+            header = [title, "Needed", "Stored", "Left", "Computing time left"]
+            common.print_table([header, *(_need(name, need) for name, need in needs.items())])
+    notes = [
+        f"As one box, {box.method} would need {box.runs:,} whole runs"
+        + (f", or {_time(box.seconds)} of computing." if box.seconds else ".")
+        for box in plan.one_box
+    ]
+    if plan.runs.may_follow:
+        notes.append(f"Later rounds may add up to {plan.runs.may_follow:,} runs.")
+    if plan.runs.seconds_left is None:
+        notes.append("Times come from earlier runs, and there are none yet.")
+    elif plan.runs.seconds_left:
+        notes.append("Workers share the computing time: divide it by their number.")
+    if plan.changes and plan.runs.left:
+        notes.append("Some stored values no longer apply. Since this study last ran:")
+        notes += [f"  {change}" for change in plan.changes]
+    if notes:
+        print("", *notes, sep="\n")
+
+
+def _need(name: str, need: "Need") -> list[object]:
+    more = "+" * bool(need.may_follow)
+    time = "none" if need.seconds_left == 0 else _time(need.seconds_left)
+    return [name, f"{need.needed:,}{more}", need.stored, f"{need.left:,}{more}", time]
+
+
+def _time(seconds: float | None) -> str:
+    from ..progress import duration
+
+    return "unknown" if seconds is None else duration(seconds)
+
+
+def _failure(failure: "Failure") -> dict[str, object]:
+    return {
+        "stage": failure.stage_name,
+        **json_text.loads(failure.inputs),
+        "error": failure.error,
+        "log": failure.log,
+        "attempts": failure.attempts,
+        "host": failure.host,
+    }
+
+
+def _size(count: int) -> str:
+    from rich.filesize import decimal
+
+    return decimal(count)
+
+
+def _day(moment: float) -> str:
+    return f"{datetime.fromtimestamp(moment, UTC):%Y-%m-%d}"

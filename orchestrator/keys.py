@@ -1,0 +1,110 @@
+"""A run's key: a hash of what is computed, and of nothing else.
+
+Stored values are found by these keys, so their recipe may change only with `_VERSION`.
+"""
+
+import json
+from collections.abc import Mapping
+from hashlib import sha256
+
+import pandas as pd
+
+from ..workers.arguments import Argument, Split
+from ..workers.digest import digest
+from ..workers.runs import Run
+from .study.loaded import LoadedStudy
+
+_VERSION = b"runbridge key 1\0"
+
+
+class Keys:
+    def __init__(self, study: LoadedStudy, identities: Mapping[str, bytes]) -> None:
+        self.identities = identities
+        self._study = study
+        self._received = {
+            name: [
+                _Received(argument, study, is_written=stage.command is not None)
+                for argument in sorted(study.forecast.arguments_of(stage), key=lambda a: a.name)
+            ]
+            for name, stage in study.forecast.stages.items()
+        }
+        self._upstream = {name: sorted(s.upstream) for name, s in study.forecast.stages.items()}
+        self._upstream_keys: dict[Run, bytes] = {}
+
+    def key(self, run: Run) -> bytes:
+        stage, switched, between, baseline, gradient = run
+        if between or baseline:
+            tokens = [one.token(run) for one in self._received[stage]]
+        else:
+            tokens = [one[switched & one.reads] for one in self._received[stage]]
+        if self._upstream[stage]:
+            tokens += [_token(up.stage, key) for key, up in self.upstream(run)]
+        if gradient:
+            tokens.append(self._direction(run))
+        return sha256(_VERSION + self.identities[stage] + b"".join(tokens)).digest()
+
+    def upstream(self, run: Run) -> list[tuple[bytes, Run]]:
+        """The runs whose results this one reads."""
+        found = []
+        for stage in self._upstream[run.stage]:
+            earlier = run.seen_by(stage, self._study.reads[stage])
+            if earlier not in self._upstream_keys:
+                self._upstream_keys[earlier] = self.key(earlier)
+            found.append((self._upstream_keys[earlier], earlier))
+        return found
+
+    def with_upstream(self, runs: Mapping[bytes, Run]) -> dict[bytes, Run]:
+        """These runs and all that they depend on."""
+        found = dict(runs)
+        unvisited = [run for run in runs.values() if self._upstream[run.stage]]
+        while unvisited:
+            for key, earlier in self.upstream(unvisited.pop()):
+                if key not in found:
+                    found[key] = earlier
+                    unvisited.append(earlier)
+        return found
+
+    def _direction(self, run: Run) -> bytes:
+        """A derivative is along each input's change, so it depends on both ends of every one."""
+        forecast = self._study.forecast
+        function = forecast.stages[run.stage].gradient
+        ends = [
+            (name, one[1 << place & one.reads], one.token(Run(run.stage, 0, (), run.baseline)))
+            for one in self._received[run.stage]
+            for place, name in enumerate(forecast.inputs)
+            if (one.reads & forecast.continuous) >> place & 1
+        ]
+        return digest(("gradient", function and function.digest, sorted(ends)))
+
+
+class _Received(dict[int, bytes]):
+    """The token of an argument's content, by which of its inputs are switched."""
+
+    def __init__(self, argument: Argument, study: LoadedStudy, is_written: bool) -> None:
+        self.reads = argument.reads
+        self._argument = argument
+        loaded = study.arguments[argument.name]
+        self._digests = loaded.digests
+        if isinstance(argument, Split) and argument is not loaded.argument:
+            self._digests = digest(argument.table.before), digest(argument.table.after)
+        is_table = isinstance(argument, Split) or isinstance(argument.after, pd.DataFrame)
+        self._name = argument.name + (argument.table_suffix if is_written and is_table else "")
+
+    def __missing__(self, switched: int) -> bytes:
+        self[switched] = self.token(Run("", switched))
+        return self[switched]
+
+    def token(self, run: Run) -> bytes:
+        argument, after = self._argument, self._digests[-1]
+        if isinstance(argument, Split):
+            start, recipe = self._digests[0], argument.table.recipe(argument.fractions(run))
+            mixture = {("before",): 0.0, ("after",): 1.0}.get(recipe, recipe)
+        else:
+            start, mixture = self._digests[run.baseline], run.fraction(argument.position)
+        if mixture in (0.0, 1.0) or start == after:
+            return _token(self._name, after if mixture else start)
+        return _token(self._name, sha256(start + after + json.dumps(mixture).encode()).digest())
+
+
+def _token(name: str, content: bytes) -> bytes:
+    return sha256(content + name.encode("utf-8", "surrogatepass")).digest()

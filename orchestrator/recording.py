@@ -1,0 +1,143 @@
+"""Make a finished study's audit record, keep it in the store, and read it back."""
+
+import json
+import math
+import platform
+from collections import Counter
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from hashlib import sha256
+from importlib.metadata import version
+from typing import Any
+
+from .. import __version__
+from ..errors import StoreError
+from ..store import Document, Store, Value, mask
+from ..workers.runs import Run
+from .attributions import attribution
+from .changes import describe_values
+from .record import InputRecord, Record, StageRecord
+from .session import Session
+
+_KIND = "record"
+_PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "ray")
+
+
+def keep_record(session: Session, specification: Mapping[str, Any]) -> Record:
+    planner, study = session.planner, session.study
+    assert planner.columns
+    needed = session.needed_by(None)
+    runs = {run: key for key, run in needed.items()} | planner.asked()
+    values = {key: session.values[key] for key in needed}
+    counts = {
+        method: len(session.needed_by(method) if len(planner.lineups) > 1 else needed)
+        for method in planner.lineups
+    }
+    listed = _listed(runs)
+    finished = max((value.finished or 0 for value in values.values()), default=0)
+    record = Record(
+        study=study.spec.name,
+        labels=study.spec.labels,
+        units=study.spec.units,
+        finished=datetime.fromtimestamp(finished, UTC).isoformat(timespec="seconds"),
+        specification={
+            key: _shown(value)
+            for key, value in specification.items()
+            if key not in ("store", "artifacts")
+        },
+        versions={"runbridge": __version__, "python": platform.python_version()}
+        | {package: version(package) for package in _PACKAGES},
+        booked=(study.spec.booked.before, study.spec.booked.after),
+        structure=study.structure,
+        inputs=_inputs(session),
+        stages=[_stage(session, name, needed) for name in study.stages],
+        outputs=planner.columns.outputs(),
+        attributions=[attribution(planner, method, count) for method, count in counts.items()],
+        runs_needed=len(needed),
+        runs_digest=runs_digest(runs, values, listed),
+    )
+    if session.store.lasting:
+        content = record.model_dump_json().encode() + b"\n" + listed
+        session.store.put_document(study.spec.name, _KIND, content)
+    return record
+
+
+def runs_digest(
+    runs: Mapping[Run, bytes], values: Mapping[bytes, Value], listed: bytes | None = None
+) -> str:
+    """Of every run's hybrid, key, labels and numbers, in the order of `runs`."""
+    ordered = [values[key] for key in runs.values()]
+    places = {labels: n for n, labels in enumerate(dict.fromkeys(v.labels for v in ordered))}
+    total = sha256(listed or _listed(runs))
+    total.update(json.dumps([list(places), [places[value.labels] for value in ordered]]).encode())
+    total.update(b"".join([value.numbers for value in ordered]))
+    return total.hexdigest()
+
+
+def records(store: Store, study: str | None) -> list[Document]:
+    """Newest first."""
+    return store.documents(study, _KIND)
+
+
+def read_record(store: Store, document: Document) -> Record:
+    fields = json.loads(store.document(document.id).partition(b"\n")[0])
+    if fields["format"] > Record.model_fields["format"].default:
+        raise StoreError(f"Record {document.id} is from a newer runbridge. Upgrade to read it.")
+    return Record.model_validate(fields)
+
+
+def read_runs(store: Store, document: Document) -> dict[Run, bytes]:
+    """The key of every run that a record rests on."""
+    rows = json.loads(store.document(document.id).partition(b"\n")[2])
+    return {
+        Run(stage, switched, tuple(map(tuple, between)), baseline, gradient): bytes.fromhex(key)
+        for (stage, switched, between, baseline, gradient), key in rows
+    }
+
+
+def _listed(runs: Mapping[Run, bytes]) -> bytes:
+    rows = list(zip(runs, map(bytes.hex, runs.values()), strict=True))
+    return json.dumps(rows, separators=(",", ":"), check_circular=False).encode()
+
+
+def _inputs(session: Session) -> list[InputRecord]:
+    return [
+        InputRecord(
+            name=one.name,
+            group=one.group,
+            changed=one.changed,
+            digests=(loaded.digests[0].hex(), loaded.digests[-1].hex()),
+            change=change,
+        )
+        for loaded in session.study.arguments.values()
+        for one, change in zip(loaded.inputs, loaded.changes(), strict=True)
+        if one.changed or not one.is_remainder
+    ]
+
+
+def _stage(session: Session, name: str, needed: Mapping[bytes, Run]) -> StageRecord:
+    loaded = session.study.stages[name]
+    values = [session.values[key] for key, run in needed.items() if run.stage == name]
+    undeclared = {file: found for file, found in session.undeclared.files[name].items() if found}
+    hosts = Counter("imported" if value.imported else value.host for value in values)
+    return StageRecord(
+        name=name,
+        runs_as=loaded.runs_as,
+        version=loaded.version,
+        identity=session.keys.identities[name].hex(),
+        files=dict(sorted((loaded.files | undeclared).items())),
+        runs=len(values),
+        seconds=math.fsum(value.seconds for value in values),
+        hosts=dict(sorted(hosts.items())),
+    )
+
+
+def _shown(value: Any) -> Any:
+    """As JSON values, with no password, and with anything else described."""
+    if isinstance(value, Mapping):
+        return {str(key): _shown(item) for key, item in value.items()}
+    if isinstance(value, list | tuple) and len(value) <= 1000:
+        return [_shown(item) for item in value]
+    if type(value) in (bool, int, type(None)) or (type(value) is float and math.isfinite(value)):
+        return value
+    return mask(value if isinstance(value, str) else describe_values(value, value).before)

@@ -1,0 +1,237 @@
+"""Load a study's inputs: their values, their digests, and which of them changed."""
+
+import traceback
+from collections.abc import Callable, Collection, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import RunbridgeError, StudyError, suggestion
+from ...store import mask
+from ...workers import interpolation
+from ...workers.arguments import Argument, Code, File, Split, Whole
+from ...workers.callables import Live
+from ...workers.capture import Log
+from ...workers.code import Source, watch_reads
+from ...workers.digest import digest, is_plain, same_content
+from ...workers.split_table import SplitTable
+from ..changes import Change, describe_parts, describe_values
+from ..structure import Input
+from .spec import Baseline, InputSpec, Side
+from .tables import align_tables, read_bytes, read_table
+
+_WRITABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".arrow", ".feather", ".xlsx")
+_DISCRETE = "the study marks it as discrete"
+
+
+class _Content(NamedTuple):
+    value: Any
+    digest: bytes
+    shown: str | None = None
+    """What a report calls a value that it cannot display."""
+    unreadable: str | None = None
+
+
+@dataclass(frozen=True)
+class LoadedArgument:
+    argument: Argument
+    inputs: list[Input]
+    digests: tuple[bytes, ...]
+    """Of its before value, its value in each reference run, and its after value."""
+    changes: Callable[[], list[Change]]
+    """By input. It is worked out only for a study that finishes."""
+    unreadable: str | None = None
+    """Why its content cannot be identified in full, if it cannot."""
+
+
+@dataclass(frozen=True)
+class InputLoader:
+    folder: Path
+    baselines: Sequence[Baseline]
+    shared_by_parts: Collection[str]
+    """The split tables of which some stage needs only parts."""
+    vouched: bool
+
+    def load(self, specs: dict[str, InputSpec]) -> dict[str, LoadedArgument]:
+        for name in (name for baseline in self.baselines for name in baseline.inputs):
+            if name not in specs:
+                raise StudyError(f"A baseline gives {name!r}, no input. {suggestion(name, specs)}")
+        loaded: dict[str, LoadedArgument] = {}
+        names: list[str] = []
+        for name, spec in specs.items():
+            try:
+                is_split = spec.key or spec.split is not None
+                loaded[name] = (self._split if is_split else self._whole)(name, spec, len(names))
+            except RunbridgeError as error:
+                raise StudyError(f"Input {name}: {error}") from None
+            names += [one.name for one in loaded[name].inputs]
+        if twice := [name for place, name in enumerate(names) if name in names[:place]]:
+            raise StudyError(f"Two inputs are called {twice[0]!r}. Rename one of them.")
+        return loaded
+
+    def _whole(self, name: str, spec: InputSpec, position: int) -> LoadedArgument:
+        if spec.before.kind == spec.after.kind == "table":
+            before, after = map(self._identified, self._tables(spec))
+        else:
+            before, after = self._content(spec.before), self._content(spec.after)
+        changed = not _same(before, after)
+        if not changed:
+            after = before
+        elif before.digest == after.digest:  # what could be read of them does not tell them apart
+            after = after._replace(digest=digest((after.digest, "after")))
+        references = [
+            self._content(baseline.inputs[name]) if name in baseline.inputs else before
+            for baseline in self.baselines
+        ]
+        starts = [before, *references]
+        obstacles = (_obstacle(start, after) for start in starts if start is not after)
+        one = Input(
+            name=name,
+            group=tuple(spec.group or ()),
+            changed=changed,
+            referenced=any(not _same(reference, before) for reference in references),
+            obstacle=_DISCRETE if spec.discrete else next(filter(None, obstacles), None),
+        )
+        values = tuple(start.value for start in starts)
+        return LoadedArgument(
+            Whole(name, position, values, after.value, _table_suffix(spec)),
+            [one],
+            tuple(content.digest for content in (*starts, after)),
+            lambda: [_change(before, after)],
+            next(filter(None, (content.unreadable for content in (*starts, after))), None),
+        )
+
+    def _split(self, name: str, spec: InputSpec, position: int) -> LoadedArgument:
+        if any(name in baseline.inputs for baseline in self.baselines):
+            raise StudyError("A baseline cannot replace a split table. Leave it out, or unsplit.")
+        before, after = self._tables(spec)
+        table = SplitTable(name, before, after, spec.key, spec.split or {})
+        if spec.key and name in self.shared_by_parts:
+            after = _in_order_of(before, after, spec.key)
+            table = SplitTable(name, before, after, spec.key, spec.split or {})
+        inputs = [
+            Input(
+                name=f"{name}.{part}",
+                group=(*(spec.group or ()), name),
+                table=name,
+                changed=part in table.changed,
+                obstacle=_DISCRETE if spec.discrete else table.obstacle(part),
+            )
+            for part in table.parts
+        ]
+        positions = {part: position + place for place, part in enumerate(table.parts)}
+        return LoadedArgument(
+            Split(name, table, positions, _table_suffix(spec)),
+            inputs,
+            (digest(before), digest(after)),
+            lambda: list(map(describe_parts(table).__getitem__, table.parts)),
+        )
+
+    def _tables(self, spec: InputSpec) -> tuple[pd.DataFrame, pd.DataFrame]:
+        before, after = (self._table(side, spec) for side in (spec.before, spec.after))
+        were_read = isinstance(spec.before.table, str) or isinstance(spec.after.table, str)
+        return align_tables(before, after) if were_read else (before, after)
+
+    def _table(self, side: Side, spec: InputSpec | None = None) -> pd.DataFrame:
+        if isinstance(side.table, str):
+            key, split = (spec.key, spec.split or {}) if spec else ([], {})
+            names = [*key, *(column for columns in split.values() for column in columns)]
+            return read_table(self._locate(side.table), side.options, text_columns=key, names=names)
+        table = side.table if side.kind == "table" else self._content(side).value
+        if not isinstance(table, pd.DataFrame):
+            raise StudyError('Give a table on each side, like before = { table = "loans.csv" }.')
+        return table
+
+    def _content(self, side: Side) -> _Content:
+        if side.kind == "table":
+            return self._identified(self._table(side))
+        if side.file is not None:
+            name = _file_name(side.file)
+            file = File(
+                "".join(name.suffixes[-2 if name.suffix == ".gz" else -1 :]),
+                read_bytes(self._locate(side.file)),
+            )
+            shown = f"{name} ({len(file.content):,} bytes)"
+            return _Content(file, digest(("file", file.suffix, file.content)), shown)
+        if isinstance(side.python, str):
+            return self._imported(side.python)
+        return self._identified(getattr(side, side.kind))
+
+    def _imported(self, target: str) -> _Content:
+        source = Source.read(self.folder, target)
+        with closing(Log()) as log, log.capturing(), watch_reads() as undeclared:
+            try:
+                value = source.load()
+            except RunbridgeError:
+                raise
+            except (Exception, SystemExit) as error:
+                where = traceback.extract_tb(error.__traceback__)[-1]
+                raise StudyError(
+                    f"{target} cannot be loaded: {type(error).__name__}: {error} "
+                    f"({where.filename}, line {where.lineno}). Correct that code."
+                ) from None
+        if is_plain(value):
+            return self._identified(value)
+        return _Content(source, digest((source.digest, sorted(undeclared.items()))), target)
+
+    def _identified(self, value: Any) -> _Content:
+        if is_plain(value):
+            return _Content(value, digest(value))
+        live = Live.of(value, self.vouched)
+        return _Content(live, live.digest, describe_values(value, value).before, live.unreadable)
+
+    def _locate(self, location: str) -> str | Path:
+        return location if "://" in location else self.folder / Path(location).expanduser()
+
+
+def _same(first: _Content, second: _Content) -> bool:
+    if isinstance(first.value, Live) and isinstance(second.value, Live):
+        is_certain = not (first.unreadable or second.unreadable)
+        return first.value.load() is second.value.load() or (
+            is_certain and first.digest == second.digest
+        )
+    if first.digest == second.digest:
+        return True
+    return not (first.shown or second.shown) and same_content(first.value, second.value)
+
+
+def _obstacle(start: _Content, after: _Content) -> str | None:
+    for value in (start.value, after.value):
+        if isinstance(value, File | Code):
+            return "it is a file" if isinstance(value, File) else "it is a Python object"
+    return interpolation.obstacle(start.value, after.value)
+
+
+def _change(before: _Content, after: _Content) -> Change:
+    if before.shown or after.shown:
+        old, new = (
+            one.shown or describe_values(one.value, one.value).before for one in (before, after)
+        )
+        return Change(before=old, after=new)
+    return describe_values(
+        *(mask(v) if isinstance(v, str) else v for v in (before.value, after.value))
+    )
+
+
+def _file_name(location: str) -> PurePosixPath:
+    path = location.partition("?")[0] if "://" in location else location
+    return PurePosixPath(PurePosixPath(path).name)
+
+
+def _table_suffix(spec: InputSpec) -> str:
+    """A program gets one format in every run: that of the after file."""
+    named = [side.table for side in (spec.after, spec.before) if isinstance(side.table, str)]
+    suffixes = [_file_name(location).suffix.lower() for location in named]
+    return next((suffix for suffix in suffixes if suffix in _WRITABLE_SUFFIXES), ".csv")
+
+
+def _in_order_of(before: pd.DataFrame, after: pd.DataFrame, key: list[str]) -> pd.DataFrame:
+    """Stages combine their parts of a table row by row, so every part needs one row order."""
+    old, new = (pd.MultiIndex.from_frame(table[key].astype(str)) for table in (before, after))
+    places = old.get_indexer(new)
+    order = np.argsort(np.where(places < 0, len(old), places), kind="stable")
+    return after.iloc[order].reset_index(drop=True)

@@ -1,0 +1,107 @@
+"""A study with its files read and its parts checked against each other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...errors import StudyError, listing
+from ...workers.forecast import Forecast
+from ..structure import Input, Structure
+from .inputs import InputLoader, LoadedArgument
+from .spec import FORECAST, Exact, GradientShap, Spec
+from .stages import LoadedStage, load_stages, needs_version
+
+
+@dataclass(frozen=True)
+class LoadedStudy:
+    spec: Spec
+    structure: Structure
+    forecast: Forecast
+    arguments: dict[str, LoadedArgument]
+    stages: dict[str, LoadedStage]
+    reads: dict[str, int]
+    """By stage, the inputs that reach it, directly or through other stages, as bits."""
+
+
+def load(
+    spec: Spec,
+    folder: Path,
+    methods: dict[str, Exact],
+    lasting: bool,
+    notify: Callable[[str], None],
+) -> LoadedStudy:
+    sampled = methods.get("gradient_shap")
+    declared = [spec.forecast, *spec.stages.values()]
+    needs = {need for stage in declared for need in stage.needs or ()}
+    arguments = InputLoader(
+        folder,
+        baselines=sampled.baselines if isinstance(sampled, GradientShap) else (),
+        shared_by_parts={need.rpartition(".")[0] for need in needs},
+        vouched=spec.forecast.version is not None,
+    ).load(spec.inputs)
+    inputs = [one for loaded in arguments.values() for one in loaded.inputs]
+    values = {name: loaded.argument for name, loaded in arguments.items()}
+    stages = load_stages(spec, folder, values, lasting)
+    moving = [place for place, one in enumerate(inputs) if one.changed or one.referenced]
+    forecast = Forecast(
+        spec.name,
+        {name: loaded.stage for name, loaded in stages.items()},
+        values,
+        tuple(one.name for one in inputs),
+        continuous=sum(1 << place for place in moving if inputs[place].obstacle is None),
+    )
+    reads: dict[str, int] = {}
+    for name, stage in forecast.stages.items():
+        reads[name] = sum(argument.reads for argument in forecast.arguments_of(stage))
+        for upstream in stage.upstream:
+            reads[name] |= reads[upstream]
+        for need in stage.needs:
+            if lasting and (reason := arguments[need].unreadable) and not stages[name].version:
+                raise needs_version(f"The input {need}", reason)
+    parts = {
+        name: [place for place in moving if reads[name] >> place & 1]
+        for name in spec.forecast.sum or [FORECAST]
+    }
+    read = {place for places in parts.values() for place in places}
+    _refuse_unread([inputs[place] for place in moving if place not in read], notify)
+    structure = Structure(
+        inputs=inputs,
+        parts=parts,
+        methods={name: _options(options) for name, options in methods.items()},
+        together=spec.together,
+        requires=spec.requires,
+        headline=spec.forecast.headline,  # pyright: ignore[reportArgumentType]
+        missing_is_zero=spec.forecast.missing == "zero",
+        has_gradient=spec.forecast.gradient is not None,
+        accepted=_accepted(spec),
+    )
+    return LoadedStudy(spec, structure, forecast, arguments, stages, reads)
+
+
+def _refuse_unread(unread: list[Input], notify: Callable[[str], None]) -> None:
+    if named := [one.name for one in unread if not one.is_remainder]:
+        raise StudyError(
+            f"Nothing reads {listing(named)}, which changed. Add it to a stage's `needs` or to "
+            "the command, or remove it from the study."
+        )
+    for one in unread:
+        notify(f"{one.name} changed, and no stage needs it, so it contributes nothing.")
+
+
+def _options(options: Exact) -> dict[str, object]:
+    found = options.model_dump(exclude={"baselines"}, exclude_none=True)
+    if isinstance(options, GradientShap):
+        found["weights"] = [baseline.weight for baseline in options.baselines]
+    return found
+
+
+def _accepted(spec: Spec) -> tuple[float, float] | None:
+    before, after = spec.booked.before, spec.booked.after
+    if not spec.booked.accept or before is None or after is None:
+        return None
+    if len(spec.forecast.sum) > 1:
+        raise StudyError(
+            "Booked figures cannot stand in for a sum of stages, since each stage needs its own "
+            "two. Remove `accept`; the runs are then tied out against them."
+        )
+    return before, after

@@ -1,0 +1,287 @@
+"""What a study may say. A study file and the Python interface are both checked against this."""
+
+import os
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SkipValidation,
+    model_validator,
+)
+
+from ..record import Units
+from .tables import TableOptions
+
+MOST_INPUTS = 1000
+MOST_GROUP_DEPTH = 20
+FORECAST = "forecast"
+"""The name of the stage that `[forecast]` itself runs."""
+_BYTES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_BYTES |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600}
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, str | os.PathLike):
+        value = [value]
+    if isinstance(value, list | tuple | set | frozenset):
+        return [os.fspath(item) if isinstance(item, os.PathLike) else item for item in value]
+    return value
+
+
+def _text(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return str(value) if type(value) is int else value
+
+
+def _plain_number(value: Any) -> Any:
+    return value.item() if getattr(value, "shape", None) == () else value  # NumPy's
+
+
+def _amount(value: Any, units: dict[str, int], example: str) -> Any:
+    if not isinstance(value, str):
+        return _plain_number(value)
+    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([a-z]*?)b?\s*", value.lower())
+    if not match or match[2] not in units:
+        raise ValueError(f"{value!r} is not understood. Write it like {example}")
+    return float(match[1]) * units[match[2]]
+
+
+def _memory(value: Any) -> Any:
+    size = _amount(value, _BYTES, '"4 GB"')
+    if isinstance(size, int | float) and size < 10**6:
+        raise ValueError(f'{value!r} is less than a megabyte. Give the unit, like "4 GB"')
+    return size
+
+
+def _tolerance(value: float | str) -> float | str:
+    number = value
+    if isinstance(value, str):
+        number = float(value.strip()[:-1]) if re.fullmatch(r"\s*\d*\.?\d+\s*%\s*", value) else 0
+    if not 0 < float(number) < float("inf"):
+        raise ValueError('Give an amount above 0, or a share of the gap such as "1%"')
+    return value
+
+
+def _argument_list(value: Any) -> Any:
+    if isinstance(value, str):
+        raise ValueError(
+            "A command is a list of arguments, and no shell reads it. Write it like "
+            '["Rscript", "model.R", "{portfolio}", "{output}"]'
+        )
+    return _listed(value)
+
+
+def _function(value: Any) -> Any:
+    if not (isinstance(value, str | None) or callable(value)):
+        raise ValueError('Name a function, like "model.py:forecast"')
+    return value
+
+
+Text = Annotated[str, BeforeValidator(_text), Field(min_length=1)]
+Names = Annotated[list[str], BeforeValidator(_listed)]
+Count = Annotated[int, BeforeValidator(_plain_number), Field(ge=1)]
+Number = Annotated[float, BeforeValidator(_plain_number), Field(allow_inf_nan=False)]
+Seconds = Annotated[
+    Number, BeforeValidator(lambda value: _amount(value, _SECONDS, '"90 min"')), Field(gt=0)
+]
+Tolerance = Annotated[float | str, BeforeValidator(_plain_number), AfterValidator(_tolerance)]
+Function = Annotated[Any, AfterValidator(_function)]
+
+
+class _Spec(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+
+class Side(_Spec):
+    """An input's before or after value."""
+
+    value: SkipValidation[Any] = None
+    table: Annotated[Any, BeforeValidator(_text)] = None
+    file: Text | None = None
+    python: Any = None
+    options: Annotated[TableOptions, Field(strict=False)] = TableOptions()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_kind(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return {"value": given}
+        kinds = [kind for kind in ("value", "table", "file", "python") if kind in given]
+        if len(kinds) != 1:
+            raise ValueError(
+                "Give exactly one of value, table, file and python. A mapping is written "
+                "{ value = { a = 1, b = 2 } }"
+            )
+        rest = {key: value for key, value in given.items() if key != kinds[0]}
+        if rest and kinds != ["table"]:
+            raise ValueError(f"{next(iter(rest))!r} does not go with `{kinds[0]}`. Remove it")
+        return {kinds[0]: given[kinds[0]], "options": rest}
+
+    @property
+    def kind(self) -> str:
+        return next(iter(self.model_fields_set - {"options"}))
+
+
+class InputSpec(_Spec):
+    before: Side
+    after: Side
+    group: Names | None = None
+    key: Names = []
+    split: dict[str, Names] | None = None
+    discrete: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _group_path(cls, given: Any) -> Any:
+        if isinstance(given, dict) and isinstance(given.get("group"), str):
+            return given | {"group": [name.strip() for name in given["group"].split("/")]}
+        return given
+
+    @model_validator(mode="after")
+    def _sound_group(self) -> Self:
+        if self.group and (not all(self.group) or len(self.group) > MOST_GROUP_DEPTH):
+            raise ValueError(
+                f'Write its group like "Models/Credit", at most {MOST_GROUP_DEPTH} names deep'
+            )
+        return self
+
+
+class StageSpec(_Spec):
+    python: Function = None
+    command: Annotated[list[Text], BeforeValidator(_argument_list), Field(min_length=1)] | None = (
+        None
+    )
+    needs: Names | None = None
+    version: Text | None = None
+    code: Names = []
+    timeout: Seconds | None = None
+    retries: Annotated[int, Field(ge=0, le=100)] = 0
+    cpus: Annotated[Number, Field(ge=0.001)] = 1.0
+    memory: Annotated[Number, BeforeValidator(_memory)] | None = None
+
+    @model_validator(mode="after")
+    def _one_way_to_run(self) -> Self:
+        ways = [
+            way for way in ("python", "command", "manual", "sum") if way in type(self).model_fields
+        ]
+        if sum(bool(getattr(self, way)) for way in ways) != 1:
+            raise ValueError(f"Give exactly one of {', '.join(ways)}")
+        return self
+
+
+class ForecastSpec(StageSpec):
+    manual: bool = False
+    sum: Names = []
+    gradient: Function = None
+    headline: Text | dict[Literal["sum"], Text] | None = None
+    missing: Literal["error", "zero"] = "error"
+
+    @model_validator(mode="after")
+    def _settings_apply(self) -> Self:
+        if self.manual and not self.version:
+            raise ValueError(
+                "A manual forecast has no code to identify it, so stored values could come from "
+                'another model. Add a version, like version = "2026.1"'
+            )
+        if self.gradient and not self.python:
+            raise ValueError("`gradient` goes with `python` only. Remove it")
+        if self.sum and (stray := self.model_fields_set & set(StageSpec.model_fields)):
+            raise ValueError(f"With `sum`, each stage has its own `{min(stray)}`. Move it there")
+        return self
+
+
+class Booked(_Spec):
+    before: Number | None = None
+    after: Number | None = None
+    tolerance: Annotated[Number, Field(ge=0)] | None = None
+    accept: bool = False
+
+    @model_validator(mode="after")
+    def _both_if_accepted(self) -> Self:
+        if self.accept and None in (self.before, self.after):
+            raise ValueError("To accept the booked figures, give both before and after")
+        return self
+
+
+class Exact(_Spec):
+    budget: Count | None = None
+
+
+class Walk(Exact):
+    order: Names | None = None
+
+
+class _Refined(Exact):
+    tolerance: Tolerance | None = None
+
+
+class Sampled(_Refined):
+    seed: Annotated[int, BeforeValidator(_plain_number), Field(ge=0)] = 0
+
+
+class Permutation(Sampled):
+    antithetic: bool = True
+    stratified: bool = False
+    grouped: bool = False
+
+
+class Surrogate(Sampled):
+    batch: Count | None = None
+
+
+class IntegratedGradients(_Refined):
+    points: Count | None = None
+    rule: str = "gauss-legendre"
+    step: Number | None = None
+
+
+class Mixed(IntegratedGradients):
+    grouped: bool = False
+
+
+class Baseline(_Spec):
+    weight: Annotated[Number, Field(gt=0)] = 1.0
+    inputs: dict[str, Side] = {}
+
+
+class GradientShap(Sampled):
+    baselines: list[Baseline] = []
+    draws: Count | None = None
+    step: Number | None = None
+
+
+METHOD_OPTIONS: dict[str, type[Exact]] = {
+    "walk": Walk,
+    "exact": Exact,
+    "owen": Exact,
+    "permutation": Permutation,
+    "kernel": Sampled,
+    "surrogate": Surrogate,
+    "auto": Sampled,
+    "integrated_gradients": IntegratedGradients,
+    "gradient_shap": GradientShap,
+    "mixed": Mixed,
+}
+
+
+class Spec(_Spec):
+    name: Annotated[Text, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")] = "study"
+    labels: Annotated[tuple[Text, Text], Field(strict=False)] = ("Before", "After")
+    store: Text | None = None
+    artifacts: Text | None = None
+    forecast: ForecastSpec
+    stages: dict[str, StageSpec] = {}
+    inputs: Annotated[dict[str, InputSpec], Field(min_length=1, max_length=MOST_INPUTS)]
+    methods: dict[str, dict[str, Any]] = {}
+    """Checked against METHOD_OPTIONS."""
+    together: Annotated[list[Names], BeforeValidator(_listed)] = []
+    requires: dict[str, Names] = {}
+    booked: Booked = Booked()
+    units: Annotated[Units, Field(strict=False)] = Units()

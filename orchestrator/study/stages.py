@@ -1,0 +1,228 @@
+"""Load a study's stages: their code, their identities, and what each one reads."""
+
+import graphlib
+import os
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...errors import RunbridgeError, StudyError, listing, suggestion
+from ...store import mask
+from ...workers.arguments import Argument, Code, Split
+from ...workers.callables import Live
+from ...workers.code import Source
+from ...workers.command import OUTPUT, PLACEHOLDER, Command
+from ...workers.digest import digest
+from ...workers.file_hashes import hash_if_present
+from ...workers.forecast import Stage
+from .spec import FORECAST, ForecastSpec, Spec, StageSpec
+
+_SCRIPT_SUFFIXES = frozenset(
+    {".py", ".r", ".sas", ".sh", ".bash", ".pl", ".rb", ".js", ".jl", ".m", ".do", ".awk"}
+    | {".sql", ".jar", ".exe", ".dll", ".lua", ".ps1"}
+)
+
+
+@dataclass(frozen=True)
+class LoadedStage:
+    stage: Stage
+    identity: bytes
+    runs_as: str
+    version: str | None
+    files: dict[str, str]
+
+
+def load_stages(
+    spec: Spec, folder: Path, arguments: dict[str, Argument], lasting: bool
+) -> dict[str, LoadedStage]:
+    """Each after the stages that it needs."""
+    declared = _declared(spec, arguments)
+    loaded = {}
+    for name, stage in declared.items():
+        try:
+            loaded[name] = _load(name, stage, spec, folder, arguments, lasting)
+        except RunbridgeError as error:
+            where = "[forecast]" if name == FORECAST else f"Stage {name}"
+            raise StudyError(f"{where}: {error}") from None
+    needs = {name: one.stage.upstream for name, one in loaded.items()}
+    try:
+        order = list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        cycle = " needs ".join(reversed(error.args[1]))
+        raise StudyError(f"The stages form a cycle: {cycle}. Remove one of those needs.") from None
+    used = set(spec.forecast.sum or [FORECAST])
+    for name in reversed(order):
+        used.update(needs[name] if name in used else ())
+    if unused := [name for name in order if name not in used]:
+        raise StudyError(
+            f"The forecast does not use the stage {listing(unused)}. Add it to `sum` or to a "
+            "stage's `needs`, or remove it."
+        )
+    return {name: loaded[name] for name in order}
+
+
+def _declared(spec: Spec, arguments: dict[str, Argument]) -> dict[str, StageSpec]:
+    summed = spec.forecast.sum
+    for name in spec.stages:
+        if name in arguments or name == FORECAST or not name.isidentifier():
+            raise StudyError(
+                f"A stage cannot be called {name!r}. Give it a name of letters, digits and _ "
+                f"that is neither an input's nor {FORECAST!r}."
+            )
+    for place, name in enumerate(summed):
+        if name not in spec.stages:
+            raise StudyError(f"`sum` names {name!r}, no stage. {suggestion(name, spec.stages)}")
+        if name in summed[:place]:
+            raise StudyError(f"`sum` names {name!r} twice. Remove one.")
+    if spec.stages and (spec.forecast.manual or spec.forecast.gradient):
+        raise StudyError("A forecast with stages can have no `manual` or `gradient`. Remove it.")
+    return dict(spec.stages) if summed else spec.stages | {FORECAST: spec.forecast}
+
+
+def _load(
+    name: str,
+    spec: StageSpec,
+    study: Spec,
+    folder: Path,
+    arguments: dict[str, Argument],
+    lasting: bool,
+) -> LoadedStage:
+    command, scripts = _command(spec.command, folder) if spec.command else (None, [])
+    code = _code(spec.python, spec, folder, scripts)
+    whole = spec if isinstance(spec, ForecastSpec) else None
+    gradient = _code(whole.gradient, spec, folder, []) if whole and whole.gradient else None
+    for function in (code, gradient):
+        if lasting and isinstance(function, Live) and function.unreadable and not spec.version:
+            raise needs_version("The forecast's behaviour", function.unreadable)
+    needs, upstream = _needs(_named_needs(spec, study, command), arguments, study)
+    if command:
+        _check_placeholders(command, [*needs, *upstream])
+    for function in filter(None, (code, gradient)):
+        _check_parameters(function, [*needs, *upstream])
+    stage = Stage(
+        name,
+        code,
+        needs,
+        upstream,
+        command,
+        manual=bool(whole and whole.manual),
+        gradient=gradient,
+        summed=name == FORECAST or name in study.forecast.sum,
+        kept=name != FORECAST,
+        watched=lasting and spec.python is not None,
+        timeout=spec.timeout,
+        retries=spec.retries,
+        cpus=spec.cpus,
+        memory=int(spec.memory or 0),
+    )
+    files = dict(code.files) | (command.outside if command else {})
+    listed = Source.read(folder, None, spec.code).files if isinstance(code, Live) else {}
+    words = command and [command.outside.get(word, word) for word in command.words]
+    identity = digest((code.digest, sorted(listed.items()), words, spec.version, stage.kept))
+    return LoadedStage(stage, identity, _runs_as(spec), spec.version, files | listed)
+
+
+def needs_version(what: str, reason: str) -> StudyError:
+    return StudyError(
+        f"{what} cannot be read from files ({reason}), so a stored value could be stale. Give a "
+        "`version` and change it whenever the forecast changes, or run without a store."
+    )
+
+
+def _code(function: Any, spec: StageSpec, folder: Path, scripts: list[str]) -> Code:
+    if callable(function):
+        return Live.of(function, vouched=spec.version is not None)
+    return Source.read(folder, function, [*spec.code, *scripts])
+
+
+def _command(words: list[str], folder: Path) -> tuple[Command, list[str]]:
+    """The command, and the files that it names relative to the study."""
+    scripts, outside = [], {}
+    for place, word in enumerate(words):
+        for text in dict.fromkeys((word, word.partition("=")[2])):
+            is_script = Path(text).suffix.lower() in _SCRIPT_SUFFIXES
+            if not os.path.isfile(folder / text):
+                if is_script and not (" " in text or "=" in text or PLACEHOLDER.search(text)):
+                    scripts += [text] if place and not os.path.isabs(text) else []
+            elif not os.path.isabs(text):
+                scripts.append(text)
+            elif is_script or place == 0:
+                outside[text] = hash_if_present(text) or ""
+    return Command(tuple(words), outside), scripts
+
+
+def _named_needs(spec: StageSpec, study: Spec, command: Command | None) -> list[str]:
+    if spec.needs is not None:
+        return spec.needs
+    if command:
+        return _input_placeholders(command)
+    if study.stages:
+        raise StudyError('Say what it reads, like needs = ["loans", "scenario.rates"].')
+    return list(study.inputs)
+
+
+def _needs(
+    names: list[str], arguments: dict[str, Argument], study: Spec
+) -> tuple[dict[str, tuple[str, ...] | None], tuple[str, ...]]:
+    parts = {
+        f"{name}.{part}": (name, part)
+        for name, argument in arguments.items()
+        if isinstance(argument, Split)
+        for part in argument.table.parts
+    }
+    needs: dict[str, tuple[str, ...] | None] = {}
+    for name in names:
+        if name in arguments:
+            needs[name] = None
+        elif name in parts:
+            table, part = parts[name]
+            if (earlier := needs.get(table, ())) is not None:
+                needs[table] = (*earlier, part)
+        elif name not in study.stages:
+            advice = suggestion(name, [*arguments, *parts, *study.stages])
+            raise StudyError(f"It reads {name!r}, which is no input and no stage. {advice}")
+    return needs, tuple(dict.fromkeys(name for name in names if name in study.stages))
+
+
+def _input_placeholders(command: Command) -> list[str]:
+    return [
+        name for name in command.placeholders if name != "python" and not OUTPUT.fullmatch(name)
+    ]
+
+
+def _check_placeholders(command: Command, given: list[str]) -> None:
+    if sum(bool(OUTPUT.fullmatch(name)) for name in command.placeholders) != 1:
+        raise StudyError("The command needs one {output}: the file that it writes its result to.")
+    used = _input_placeholders(command)
+    for name in used:
+        if name not in given:
+            raise StudyError(
+                f"The command has {{{name}}}, which it does not receive. {suggestion(name, given)} "
+                f"For the braces themselves, write {{{{{name}}}}}."
+            )
+    if unused := [name for name in given if name not in used]:
+        raise StudyError(f"The command needs {unused[0]} and has no {{{unused[0]}}}. Add that.")
+
+
+def _check_parameters(code: Code, given: list[str]) -> None:
+    if (parameters := code.parameters()) is None:
+        return
+    for name in given:
+        if name not in parameters.names and not parameters.takes_any:
+            free = [known for known in parameters.names if known not in given]
+            advice = suggestion(name, free) if free else "Add that parameter, or remove the input."
+            raise StudyError(f"The function has no parameter {name!r}. {advice}")
+    if missing := [name for name in parameters.required if name not in given]:
+        raise StudyError(
+            f"The function requires {listing(missing)}, which it does not receive. Make that an "
+            "input (with stages, one that it `needs`), or give the parameter a default."
+        )
+
+
+def _runs_as(spec: StageSpec) -> str:
+    if spec.command:
+        return mask(shlex.join(spec.command))
+    if callable(spec.python):
+        return getattr(spec.python, "__qualname__", type(spec.python).__name__)
+    return spec.python or "manual"

@@ -1,0 +1,59 @@
+"""Files that a stage was seen to read, although its study lists them nowhere.
+
+Such a file is learnt of only once a run has been made, and by then the run has its key. So the
+store keeps the digest that each file had when it was first seen, and a stage's identity takes in
+those files that differ from it now.
+"""
+
+import json
+from collections.abc import Callable, Mapping
+
+from ..errors import RunError, listing
+from ..store import Store
+from ..workers.digest import digest
+from ..workers.file_hashes import hash_if_present
+from .study.loaded import LoadedStudy
+
+
+class Undeclared:
+    def __init__(self, study: LoadedStudy, store: Store, notify: Callable[[str], None]) -> None:
+        self._study, self._store, self._notify = study, store, notify
+        self.files: dict[str, dict[str, str | None]] = {}
+        """By stage, the digest that each of its undeclared files has now."""
+        self.identities: dict[str, bytes] = {}
+        for name, loaded in study.stages.items():
+            first = self._first_seen(name)
+            folder = loaded.stage.code.folder
+            now = {f: hash_if_present(f if f.startswith("./") else folder / f) for f in first}
+            changed = sorted((file, now[file] or "") for file in first if now[file] != first[file])
+            self.files[name] = now
+            self.identities[name] = (
+                digest((loaded.identity, changed)) if changed else loaded.identity
+            )
+
+    def note(self, stage: str, reads: Mapping[str, str]) -> None:
+        """Hear what a batch read. This comes before its values are recorded."""
+        known = self.files[stage]
+        if new := {file: content for file, content in reads.items() if file not in known}:
+            content = json.dumps(new, sort_keys=True).encode()
+            self._store.put_document(self._study.spec.name, self._kind(stage), content)
+            first = self._first_seen(stage)  # another driver may have been earlier
+            known |= {file: first[file] for file in new}
+            self._notify(
+                f"The {stage} reads {listing(new)}, which the study does not list. Stored values "
+                "will be tied to that content. To send it to a cluster too, list it under `code`."
+            )
+        if changed := [file for file, content in reads.items() if known[file] != content]:
+            raise RunError(
+                f"The {stage} reads {listing(changed)}, which changed while the study was running "
+                "or differs between machines. List it under `code`, then run the study again."
+            )
+
+    def _kind(self, stage: str) -> str:
+        return f"reads {self._study.stages[stage].identity.hex()}"
+
+    def _first_seen(self, stage: str) -> dict[str, str]:
+        seen: dict[str, str] = {}
+        for document in self._store.documents(kind=self._kind(stage)):  # the oldest comes last
+            seen |= json.loads(self._store.document(document.id))
+        return seen

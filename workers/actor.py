@@ -1,0 +1,46 @@
+"""The Ray actor."""
+
+import hashlib
+from pathlib import Path
+
+from .evaluator import Evaluator
+from .forecast import Forecast
+from .runs import Outcomes, Task
+
+
+class RunsFailed(Exception):
+    """Raised so that the dashboard shows the task as failed. It carries the batch's outcomes."""
+
+    def __init__(self, outcomes: Outcomes) -> None:
+        super().__init__(outcomes)
+        self.outcomes = outcomes
+
+    def __str__(self) -> str:
+        return "\n".join(failed.error for failed in self.outcomes.failed[:3])
+
+
+def release() -> str:
+    """A digest of the code that workers run, which must be the same on every node."""
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    text = "".join(source.read_text("utf-8") for source in sources)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+class Worker:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __repr__(self) -> str:
+        return self._name
+
+    def release(self) -> str:
+        return release()
+
+    def load(self, forecast: Forecast) -> None:
+        self._evaluator = Evaluator(forecast)
+
+    def evaluate(self, tasks: list[Task]) -> Outcomes:
+        outcomes = self._evaluator.evaluate(tasks)
+        if outcomes.failed:
+            raise RunsFailed(outcomes)
+        return outcomes

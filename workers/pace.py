@@ -1,0 +1,25 @@
+"""How many runs to send at once. Only runs so short that a crash loses little go in batches."""
+
+BATCH_SECONDS = 0.05
+SLICE_SECONDS = 0.1
+"""A worker starts no run of a batch after this long, in case they turn out slower than thought."""
+LARGEST_BATCH = 1000
+SHORT_RUN_SECONDS = 0.15
+"""Below this, the way to the driver and back matters, so a worker is given its next batch early."""
+
+
+class Pace:
+    def __init__(self) -> None:
+        self._seconds: dict[str, float] = {}
+
+    def observe(self, stage: str, runs: int, seconds: float) -> None:
+        if runs and seconds:
+            latest = seconds / runs
+            self._seconds[stage] = 0.7 * self._seconds.get(stage, latest) + 0.3 * latest
+
+    def batch(self, stage: str) -> int:
+        seconds = self._seconds.get(stage, BATCH_SECONDS)
+        return max(1, min(LARGEST_BATCH, int(BATCH_SECONDS / seconds)))
+
+    def is_short(self, stage: str) -> bool:
+        return self._seconds.get(stage, SHORT_RUN_SECONDS) < SHORT_RUN_SECONDS

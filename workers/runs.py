@@ -1,0 +1,103 @@
+"""What passes between the driver and whatever evaluates runs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+
+class Run(NamedTuple):
+    """One stage on one hybrid. Inputs go by their position; those it cannot read are left out."""
+
+    stage: str
+    switched: int
+    """A bit is set for each input at its after value."""
+    between: tuple[tuple[int, float], ...] = ()
+    """The inputs that are part of the way to their after value, and how far."""
+    baseline: int = 0
+    """Where the way starts: 0 is the before run, n the nth reference run."""
+    gradient: bool = False
+    """Call the gradient function in place of the forecast."""
+
+    def fraction(self, position: int) -> float:
+        if self.switched >> position & 1:
+            return 1.0
+        return dict(self.between).get(position, 0.0) if self.between else 0.0
+
+    def seen_by(self, stage: str, reads: int) -> "Run":
+        """The same hybrid, for a stage that reads only some inputs."""
+        between = tuple(pair for pair in self.between if reads >> pair[0] & 1)
+        return Run(stage, self.switched & reads, between, self.baseline)
+
+
+class Kept(NamedTuple):
+    """A stage's result as the bytes of a file, which is how it is stored and passed on."""
+
+    form: str
+    content: bytes
+
+
+class Task(NamedTuple):
+    key: bytes
+    run: Run
+    upstream: Mapping[str, Kept] | None = None
+
+
+class Finished(NamedTuple):
+    key: bytes
+    labels: str
+    numbers: bytes
+    kept: Kept | None
+    seconds: float
+    log: str
+
+
+class Failed(NamedTuple):
+    key: bytes
+    error: str
+    log: str = ""
+
+
+@dataclass
+class Outcomes:
+    """What became of a batch of one stage's tasks. Those after the last were not started."""
+
+    stage: str
+    host: str
+    finished: list[Finished] = field(default_factory=list)
+    failed: list[Failed] = field(default_factory=list)
+    seconds: float = 0.0
+    reads: dict[str, str] = field(default_factory=dict)
+    """Files that the code opened without declaring them, and their digests."""
+
+    @property
+    def count(self) -> int:
+        return len(self.finished) + len(self.failed)
+
+
+Take = Callable[[str, int], list[Task]]
+"""Hands over up to so many of a stage's tasks, claimed and ready to start."""
+
+
+class Executor(Protocol):
+    @property
+    def holding(self) -> int:
+        """How many tasks it has taken and not yet accounted for."""
+        ...
+
+    @property
+    def workers(self) -> int: ...
+
+    def step(self, waiting: Mapping[str, int], take: Take) -> list[Outcomes]:
+        """Start what there is room for, of the tasks waiting by stage, then wait a little for
+        outcomes. It tries again after a crash; any other retry is the driver's."""
+        ...
+
+    def publish(self, figures: Mapping[str, int]) -> None:
+        """Export the study's progress, if there is anywhere to export it to."""
+        ...
+
+    def close(self) -> None: ...
+
+
+class BadRun(Exception):
+    """A run failed for a reason that its message states in full, so no traceback is kept."""
