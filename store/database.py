@@ -44,6 +44,7 @@ class Database(ABC):
         self.read_only = read_only
         self.notify = notify
         self._engine = engine
+        self._sound_connection: Connection | None = None
         self._turn = threading.Lock()
         self._closed = False
 
@@ -84,7 +85,7 @@ class Database(ABC):
                 f"{listing(sorted(tables), most=4)}. It was left as it is. Set `store` to a new "
                 "file or an empty database."
             )
-        if not (revision.isdigit() and int(revision) <= int(REVISION)):
+        if revision not in {f"{number:04}" for number in range(1, int(REVISION) + 1)}:
             raise StoreError(
                 f"The store {self.name} was written by a newer release of runbridge (schema "
                 f"{revision}; this release knows up to {REVISION}). It was left as it is. Upgrade "
@@ -141,6 +142,17 @@ class Database(ABC):
         with self._turn:
             if self._closed:
                 raise StoreError(f"The store {self.name} is closed.")
-            with self._engine.begin() as connection:
-                self._begin(connection, writing)
-                return work(connection)
+            # Only a connection whose last transaction ended well is used again: after an error or
+            # Ctrl-C it may be in any state.
+            connection, self._sound_connection = self._sound_connection, None
+            if connection is None:
+                self._engine.dispose()
+                connection = self._engine.connect()
+            try:
+                with connection.begin():
+                    self._begin(connection, writing)
+                    result = work(connection)
+            except AssertionError as error:  # what SQLAlchemy makes of Ctrl-C at the wrong moment
+                raise error.__context__ or error from None
+            self._sound_connection = connection
+            return result

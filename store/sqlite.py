@@ -4,6 +4,7 @@ import errno
 import os
 import sqlite3
 from pathlib import Path
+from typing import Any
 
 import psutil
 from sqlalchemy import Connection, Double, StaticPool, create_engine, literal_column
@@ -35,10 +36,26 @@ ADVICE = {
 
 
 class _KeptConnection(sqlite3.Connection):
-    """SQLAlchemy closes a connection after Ctrl-C, which would erase a database in memory."""
+    """Closing only ends its work, because really closing would erase a database in memory."""
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._cursors: list[sqlite3.Cursor] = []
+
+    def cursor(self, factory: Any = sqlite3.Cursor) -> Any:
+        cursor = super().cursor(factory)
+        self._cursors.append(cursor)
+        return cursor
 
     def close(self) -> None:
+        for cursor in self._cursors:  # one left half read would hold on to an old snapshot
+            cursor.close()
+        self._cursors.clear()
         self.rollback()
+
+    def commit(self) -> None:
+        super().commit()
+        self._cursors.clear()
 
 
 class SQLite(Database):
@@ -123,7 +140,6 @@ class SQLite(Database):
         run(f"PRAGMA journal_mode = {'DELETE' if self._network else 'WAL'}").all()
 
     def _begin(self, connection: Connection, writing: bool) -> None:
-        self._connect().rollback()  # Ctrl-C can cut the last transaction's clean-up short
         connection.exec_driver_sql("BEGIN IMMEDIATE" if writing else "BEGIN")
 
     def _may_pass(self, error: DBAPIError) -> bool:

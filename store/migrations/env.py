@@ -2,6 +2,6 @@
 
 from alembic import context
 
-if __name__ == "env_py":  # as Alembic loads it; a plain import does nothing
+if hasattr(context, "config"):  # only while Alembic runs it; a plain import does nothing
     context.configure(**context.config.attributes)
     context.run_migrations()

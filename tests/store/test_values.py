@@ -132,3 +132,13 @@ for start in range(0, 100_000, 10):
         found = store.values(keys(recorded + 20))
     assert len(found) in (recorded, recorded + 10)
     assert all(found[key(n)].numbers == value(n).numbers for n in range(len(found)))
+
+
+def test_an_error_halfway_through_reading_does_not_pin_an_old_snapshot(store, other, location):
+    store.record([value(number) for number in range(300)])
+    sql(location, "UPDATE runs SET checksum = 0")
+    with pytest.raises(StoreError) as kept_alive:
+        store.values(keys(300))
+    other.record([value(300)])
+    assert list(store.values([key(300)])) == [key(300)]
+    assert "checksum" in str(kept_alive.value)
