@@ -17,11 +17,11 @@ from ..errors import StudyError, suggestion
 from . import reads
 from .file_hashes import CLUTTER, files_under, installed_hashes
 from .imports import ELSEWHERE, Snapshot, find_anywhere, parse
-from .namespace import Namespace, edition_of, switch
+from .namespace import Namespace, edition_of, start_study, switch
 from .reads import watch_reads
 from .signatures import Parameters, check_defined, declared_parameters, missing_name
 
-__all__ = ["Parameters", "Source", "watch_reads"]
+__all__ = ["Parameters", "Source", "start_study", "watch_reads"]
 
 # `sys.modules` and the working directory belong to the whole process.
 _one_thread = threading.RLock()

@@ -30,8 +30,13 @@ _editions: dict[Path, tuple[str, dict[Path, str]]] = {}
 _in_force: "Namespace | None" = None
 
 
+def start_study(folder: Path) -> None:
+    """Sources read from now on get new modules, since old ones may remember what is now untrue."""
+    _editions.pop(folder.resolve(), None)
+
+
 def edition_of(snapshot: Snapshot) -> str:
-    """A token that all the snapshots of a folder have in common, until one of its files changes."""
+    """A token that a folder's snapshots share, until a study starts or a file changes."""
     token, hashes = _editions.get(snapshot.folder, ("", {}))
     if not token or any(hash_if_present(path) != content for path, content in hashes.items()):
         token, hashes = uuid.uuid4().hex, {}

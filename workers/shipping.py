@@ -1,9 +1,9 @@
 """Carry objects, with the user's code in them, to workers that do not have the user's files."""
 
 import functools
-import importlib
 import inspect
 import io
+import marshal
 import pickle
 import sys
 import threading
@@ -69,15 +69,18 @@ class _Pickler(cloudpickle.Pickler):
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
         self.imported: dict[str, ModuleType] = {}
+        self._in_libraries: dict[int, tuple[ModuleType, str]] = {}
 
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, FunctionType) and is_users(obj.__globals__):
             self.imported |= lazy_imports(obj)
         elif isinstance(obj, FunctionType) and _is_library_wrapper(obj):
-            # cloudpickle would copy the library's globals, which need not be picklable.
-            names = ("__name__", "__qualname__", "__module__", "__defaults__", "__kwdefaults__")
-            state = {name: getattr(obj, name) for name in names} | vars(obj), captured(obj)
-            return _wrapper, (obj.__code__, obj.__globals__["__name__"]), state, None, None, _fill
+            return self._reduce_wrapper(obj)
+        elif isinstance(obj, CodeType):
+            # cloudpickle drops the name of the file, which tracebacks need.
+            return marshal.loads, (marshal.dumps(obj),)
+        elif id(obj) in self._in_libraries:
+            return getattr, self._in_libraries[id(obj)]
         elif isinstance(obj, ModuleType) and is_users(vars(obj)):
             # Made first and filled afterwards, so that modules may refer to each other.
             state = {k: v for k, v in vars(obj).items() if k not in _MACHINERY and k[0] != "@"}
@@ -90,6 +93,19 @@ class _Pickler(cloudpickle.Pickler):
             return _lock, (LOCKS.index(type(obj)) == 1,)
         return super().reducer_override(obj)
 
+    def _reduce_wrapper(self, function: Any) -> tuple[Any, ...]:
+        """cloudpickle would copy the library's globals, such as markers that it tests with `is`."""
+        library = sys.modules[function.__globals__["__name__"]]
+        self._in_libraries |= {
+            id(value): (library, name)
+            for name, value in vars(library).items()
+            if not callable(value) and not isinstance(value, ModuleType)
+        }
+        names = ("__name__", "__qualname__", "__module__", "__defaults__", "__kwdefaults__")
+        attributes = {name: getattr(function, name) for name in names} | vars(function)
+        state = attributes, captured(function)
+        return _wrapper, (function.__code__, library), state, None, None, _fill
+
 
 _MACHINERY = ("__builtins__", "__loader__", "__spec__")
 
@@ -101,9 +117,9 @@ def _is_library_wrapper(function: Any) -> bool:
     return is_importable and is_users_code(inspect.unwrap(function))
 
 
-def _wrapper(code: CodeType, module: str) -> FunctionType:
+def _wrapper(code: CodeType, library: ModuleType) -> FunctionType:
     cells = tuple(CellType() for _ in code.co_freevars)
-    return FunctionType(code, vars(importlib.import_module(module)), closure=cells)
+    return FunctionType(code, vars(library), closure=cells)
 
 
 def _fill(function: FunctionType, state: tuple[dict[str, Any], dict[str, Any]]) -> None:

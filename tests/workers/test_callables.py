@@ -211,8 +211,9 @@ def test_a_worker_without_the_files_runs_what_is_in_memory(load, tmp_path, tmp_p
     parcel = tmp_path_factory.mktemp("worker") / "parcel"
     parcel.write_bytes(pickle.dumps(Live.of(bank.forecast)))
     shutil.rmtree(tmp_path)
-    script = "import pickle; print(pickle.load(open('parcel', 'rb')).load()(2))"
-    assert python("-c", script, cwd=parcel.parent) == "110"
+    script = "import pickle; f = pickle.load(open('parcel', 'rb')).load()\n"
+    script += "print(f(2), f.__code__.co_filename)"
+    assert python("-c", script, cwd=parcel.parent) == f"110 {bank.__file__}"
 
 
 def test_what_cannot_be_shipped_points_to_the_inline_executor():

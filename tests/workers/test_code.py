@@ -9,7 +9,7 @@ import pytest
 from folders import python, write
 from runbridge.errors import StudyError
 from runbridge.workers import imports
-from runbridge.workers.code import Parameters, Source
+from runbridge.workers.code import Parameters, Source, start_study
 
 DEEP = {
     "model.py": """
@@ -120,6 +120,16 @@ def test_studies_share_nothing_and_leave_nothing_behind(tmp_path, monkeypatch):
     assert [call(first), call(second), call(first)] == [1, 2, 1]
     assert (dict(sys.modules), sys.path, sys.meta_path, Path.cwd()) == before
     assert not list(tmp_path.rglob("__pycache__"))
+
+
+def test_a_new_study_of_the_same_files_imports_them_afresh(tmp_path, monkeypatch):
+    write(tmp_path, {"model.py": "import os\nRATE = os.environ['RATE']"})
+    kept = []
+    for rate in "12":
+        monkeypatch.setenv("RATE", rate)
+        start_study(tmp_path)
+        kept.append(read(tmp_path, "model.py:RATE"))
+        assert kept[-1].load() == rate
 
 
 def test_two_versions_of_a_model_keep_their_own_helpers(tmp_path):
