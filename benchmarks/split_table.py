@@ -8,7 +8,6 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-
 from runbridge.workers.split_table import SplitTable
 
 SPLIT = {"balances": [f"amount_{i}" for i in range(16)], "ratings": ["text_0", "text_1"]}
@@ -64,7 +63,7 @@ def measure(count: int) -> dict[str, float]:
         "median hybrid (s)": float(np.median(times[1:-1])),
         "slowest hybrid (s)": max(times[1:-1]),
         "16 columns interpolated (s)": halfway,
-        "after endpoint (s)": times[-1],
+        "after table in its own order (s)": times[-1],
         "copies shared by a node": sum(buffer.nbytes for buffer in shared) / size,
         "copies private to a worker": (len(private) + peak) / size,
     }

@@ -7,7 +7,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_float_dtype, is_integer_dtype, is_object_dtype
 
 from ..errors import StudyError
-from .split_rows import Rows
+from .split_rows import Rows, as_slice_if_unbroken
 
 _KINDS = {
     "numbers": ("integer", "floating", "mixed-integer-float", "integer-na", "decimal"),
@@ -32,14 +32,17 @@ class Column:
             if not same_type(values.dtype, dtype)
         }
         self._is_numeric = is_integer_dtype(dtype) or is_float_dtype(dtype)
-        self.changed_rows = int(_differ(self.take(rows.matched), self.take(rows.partners)).sum())
+        sides = (self.take(as_slice_if_unbroken(side)) for side in (rows.matched, rows.partners))
+        self.changed_rows = int(_differ(*sides).sum())
         self.obstacle = self._obstacle() if self.changed_rows else None
 
     def side(self, side: str) -> pd.Series:
         """The column as the user gave it, "before" or "after"."""
         if side in self._converted:
             return _with_own_categories(self._converted[side].copy())
-        return self.take(self._rows.after if side == "after" else slice(self._rows.before_count))
+        if side == "before":
+            return self.take(slice(self._rows.before_count))
+        return self.take(as_slice_if_unbroken(self._rows.after))
 
     def take(self, rows: np.ndarray | slice) -> pd.Series:
         pool = self._pool.array
@@ -47,8 +50,7 @@ class Column:
         return _with_own_categories(pd.Series(values, dtype=self._pool.dtype, copy=False))
 
     def floats(self, rows: np.ndarray | slice) -> np.ndarray:
-        values = self.take(rows)
-        return np.asarray(values.array if values.dtype == float else values.astype(float))
+        return np.asarray(self.take(rows).astype(float).array)
 
     def between(self, start: np.ndarray | slice, end: np.ndarray | slice, share: float) -> Any:
         values = self.floats(start)
@@ -119,7 +121,8 @@ def common_type(label: str, before: pd.Series, after: pd.Series) -> Any:
         if is_object_dtype(dtype):
             raise _unmixable(label, f"dates as {before.dtype}", f"as {after.dtype}")
         try:
-            before.astype(dtype), after.astype(dtype)
+            for values in (before, after):
+                values.astype(dtype)
         except pd.errors.OutOfBoundsDatetime:
             raise _unmixable(label, f"dates as {before.dtype}", f"as {after.dtype}") from None
     return _checked_for_rounding(label, dtype, before, after)
@@ -181,14 +184,15 @@ def _with_own_categories(values: pd.Series) -> pd.Series:
 def _differ(before: pd.Series, after: pd.Series) -> np.ndarray:
     blank_before, blank_after = before.isna().to_numpy(), after.isna().to_numpy()
     differ = blank_before != blank_after
-    filled = ~(blank_before | blank_after)
+    blank = blank_before | blank_after
+    filled = ~blank if blank.any() else slice(None)
     differ[filled] = before.array[filled] != after.array[filled]
     return differ
 
 
 def _step(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """End minus start, and zero where both are blank or the same infinity."""
+    """End minus start, in place of end; zero where both are blank or the same infinity."""
     with np.errstate(invalid="ignore"):
-        step = end - start
+        step = np.subtract(end, start, out=end)
     step[np.isnan(step)] = 0.0
     return step

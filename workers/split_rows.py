@@ -79,6 +79,13 @@ def match_by_key(name: str, before: pd.DataFrame, after: pd.DataFrame) -> Rows:
     return Rows(len(before), after_codes[order[: (after_codes < len(before)).sum()]], places)
 
 
+def as_slice_if_unbroken(rows: np.ndarray) -> np.ndarray | slice:
+    """A slice of a text column costs nothing, where taking its rows one by one is slow."""
+    if len(rows) and (np.diff(rows) == 1).all():
+        return slice(rows[0], rows[-1] + 1)
+    return rows
+
+
 def key_texts(keys: pd.DataFrame) -> list[str]:
     return [" / ".join(map(str, row)) for row in keys.itertuples(index=False)]
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import StudyError, listing, suggestion
 from .split_columns import Column, common_type, same_type
-from .split_rows import key_texts, match_by_key, match_by_position
+from .split_rows import as_slice_if_unbroken, key_texts, match_by_key, match_by_position
 
 OTHER, NEW, EXITED = "other", "new", "exited"
 Fractions = Mapping[str, float]
@@ -94,7 +94,7 @@ class SplitTable:
         if len(recipe) == 1:
             return self._endpoint(recipe[0])
         _, _, shares, new, exited = recipe
-        start, end = map(_as_slice_if_unbroken, self._rows.of_hybrid(new=new, exited=exited))
+        start, end = map(as_slice_if_unbroken, self._rows.of_hybrid(new=new, exited=exited))
         share_of = dict(shares)
         data = {}
         for name, column in self._columns.items():
@@ -117,10 +117,11 @@ class SplitTable:
         return None
 
     def only(self, parts: Iterable[str]) -> "SplitTable":
-        """A view of the key and these parts. Give it the fractions of the whole table.
+        """A view of the key and these parts, which shares their values.
 
         Stages may combine their views row by row, so all views of a hybrid must have one row
-        order. If after is sorted differently, a view takes that order only when the whole does.
+        order. If after is sorted differently, a view takes that order only when the whole does,
+        and so it keeps the other changed parts too, without their columns.
         """
         wanted = {*parts, NEW, EXITED}
         view = copy.copy(self)
@@ -133,6 +134,7 @@ class SplitTable:
         view.changed = view._parts_with_changes()
         if not self._rows.reordered and (view.changed or not view._layout_differs()):
             view._complete = view.changed
+        view._parts |= {part: [] for part in self._parts if part in view._complete - wanted}
         return view
 
     def along_change(self, gradient: pd.DataFrame, fractions: Fractions, part: str) -> float:
@@ -186,9 +188,10 @@ class SplitTable:
         index, names = self._axes[side]
         data = {name: self._columns[name].side(side) for name in names}
         table = pd.DataFrame(data, index=pd.RangeIndex(len(index)), copy=False)
-        # A copy of a RangeIndex shares the array that it caches, so it is made anew.
-        is_range = isinstance(index, pd.RangeIndex)
-        table.index = index[:] + 0 if is_range else index.copy(deep=True)
+        if isinstance(index, pd.RangeIndex):  # its copies share one cached array
+            table.index = pd.RangeIndex(index.start, index.stop, index.step)
+        else:
+            table.index = index.copy(deep=True)
         table.columns = names.copy(deep=True)
         return table
 
@@ -209,13 +212,6 @@ class SplitTable:
                 f"{self.name}.{part} cannot be taken part of the way, because {reason}. "
                 "Use a method that switches inputs whole, such as owen or permutation."
             )
-
-
-def _as_slice_if_unbroken(rows: np.ndarray) -> np.ndarray | slice:
-    """A slice of a text column costs nothing, where taking its rows one by one is slow."""
-    if len(rows) and (np.diff(rows) == 1).all():
-        return slice(rows[0], rows[-1] + 1)
-    return rows
 
 
 def _check_tables(name: str, before: pd.DataFrame, after: pd.DataFrame) -> None:

@@ -79,10 +79,12 @@ def _cell_text(column: pa.Array, delimiter: str) -> pa.Array:
     if pa.types.is_timestamp(column.type):
         with contextlib.suppress(pa.ArrowInvalid):
             column = column.cast(pa.timestamp("s", column.type.tz))
+    if pa.types.is_nested(column.type):
+        column = pa.array([None if cell is None else str(cell) for cell in column.to_pylist()])
+    if isinstance(column.type, pa.BaseExtensionType):  # periods and intervals
+        column = pa.array(column.to_pandas().astype("str"), from_pandas=True)
     if pa.types.is_floating(column.type):
         return column.cast(pa.float64()).cast(pa.string()).fill_null("")
-    if pa.types.is_nested(column.type) or isinstance(column.type, pa.BaseExtensionType):
-        column = pa.array(column.to_pandas().astype("str"), from_pandas=True)
     text = column.cast(pa.string()).fill_null("")
     special = pc.match_substring_regex(text, f'["\r\n{delimiter}]')
     if not pc.any(special).as_py():
@@ -104,7 +106,7 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
             f"{path} would have {len(frame):,} rows and {frame.shape[1]:,} columns, more than a "
             "sheet holds. Use CSV or Parquet."
         )
-    book = xlsxwriter.Workbook(path, {"remove_timezone": True, "use_zip64": True})
+    book = xlsxwriter.Workbook(path, {"remove_timezone": True})
     sheet = book.add_worksheet()
     day = book.add_format({"num_format": "yyyy-mm-dd"})
     moment = book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"})
@@ -118,8 +120,9 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
             elif _fits_a_number_cell(value):
                 sheet.write_number(row, column, _AllDigits(value))
             elif isinstance(value, datetime.date) and value.year > 1900:
-                has_time = isinstance(value, datetime.datetime) and value.time() != datetime.time()
-                sheet.write_datetime(row, column, value, moment if has_time else day)
+                stamp = pd.Timestamp(value).to_pydatetime(warn=False)
+                has_time = stamp.time() != datetime.time()
+                sheet.write_datetime(row, column, stamp, moment if has_time else day)
             elif value is not None:
                 _write_text(sheet, row, column, str(value), path)
     sheet.freeze_panes(1, 0)
@@ -128,7 +131,7 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
 
 def _fits_a_number_cell(value: Any) -> bool:
     if pd.api.types.is_integer(value):
-        return abs(value) < 10**_SHEET_DIGITS
+        return abs(int(value)) < 10**_SHEET_DIGITS
     return pd.api.types.is_float(value) and math.isfinite(value)
 
 

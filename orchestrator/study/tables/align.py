@@ -15,10 +15,14 @@ def align_tables(before: pd.DataFrame, after: pd.DataFrame) -> tuple[pd.DataFram
         t.columns.is_unique and t.columns.inferred_type == "string" for t in (before, after)
     ):
         return before, after
-    if _untidiness(list(after)) < _untidiness(list(before)):
-        before = _respell(before, after)
-    else:
-        after = _respell(after, before)
+    shared = [name for name in before if name in after]
+    lone_before, lone_after = ([n for n in table if n not in shared] for table in (before, after))
+    matches = zip(lone_after, respelled(lone_after, lone_before), strict=True)
+    to_before = {name: match for name, match in matches if match != name}
+    if _untidiness(list(to_before), shared) < _untidiness(list(to_before.values()), shared):
+        before = before.rename(columns={match: name for name, match in to_before.items()})
+    elif to_before:
+        after = after.rename(columns=to_before)
     for name in before.columns.intersection(after.columns):
         if before[name].dtype != after[name].dtype:
             before, after = before.copy(deep=False), after.copy(deep=False)
@@ -26,17 +30,17 @@ def align_tables(before: pd.DataFrame, after: pd.DataFrame) -> tuple[pd.DataFram
     return before, after
 
 
-def _respell(table: pd.DataFrame, model: pd.DataFrame) -> pd.DataFrame:
-    names = respelled(list(table), [name for name in model if name not in table])
-    renamed = {old: new for old, new in zip(table, names, strict=True) if old not in model}
-    return table.rename(columns=renamed) if any(k != v for k, v in renamed.items()) else table
-
-
-def _untidiness(names: list[str]) -> tuple[bool, ...]:
-    """Least for the header that a model is likeliest to use: one that nothing has re-cased."""
-    recasings = (str.upper, str.title, str.capitalize, str.lower)
-    recased = (all(name == recase(name) for name in names) for recase in recasings)
-    return (any(name != tidy_name(name) for name in names), *recased)
+def _untidiness(names: list[str], shared: list[str]) -> tuple[bool, ...]:
+    """Least for the spelling that a model is likeliest to use; the worst signs come first."""
+    text = "/".join(names)
+    return (
+        any(name != tidy_name(name) for name in names),
+        bool(shared) and text.islower() != "/".join(shared).islower(),
+        text.isupper(),
+        text.istitle(),
+        text.islower() == (" " in text),  # loan_amount and Real GDP growth are both natural
+        " " in text,
+    )
 
 
 def _in_one_type(name: str, before: pd.Series, after: pd.Series) -> tuple[pd.Series, pd.Series]:
@@ -44,11 +48,9 @@ def _in_one_type(name: str, before: pd.Series, after: pd.Series) -> tuple[pd.Ser
         before = _blanks_like(after, before)
     elif _is_blank(after):
         after = _blanks_like(before, after)
-    nouns = [
-        _NOUNS.get(side.dtype.kind, "text" * (side.dtype == "str")) for side in (before, after)
-    ]
+    nouns = ["text" if s.dtype == "str" else _NOUNS.get(s.dtype.kind) for s in (before, after)]
     if all(nouns) and nouns[0] != nouns[1]:
-        first, second = (repr(str(side.dropna().iloc[0])) for side in (before, after))
+        first, second = (repr(side.dropna()[:1].astype("str").item()) for side in (before, after))
         raise StudyError(
             f"Column {name!r} holds {nouns[0]} in the before table ({first}) and {nouns[1]} in "
             f"the after table ({second}). Correct the file, or give it one type beside both "

@@ -26,7 +26,7 @@ class Cells:
     values: pa.ChunkedArray
     rows: Sequence[int] | np.ndarray  # the file's number for each row
     letter: str = ""  # a spreadsheet's name for the column; none if the format declares types
-    is_number: pa.ChunkedArray | None = None  # the cells that a workbook stores as numbers
+    is_number: pa.ChunkedArray | None = None  # the cells that the file stores as floats
 
     def error(self, where: Any, problem: str) -> StudyError:
         """An error that names the first cell where the mask is true, and quotes it."""

@@ -22,13 +22,15 @@ def read_columnar(source: str, data: bytes, *, is_parquet: bool) -> list[Cells]:
             table = pyarrow.ipc.open_stream(data).read_all()
         else:
             table = pyarrow.ipc.open_file(data).read_all()
-        table.validate(full=not is_parquet)  # Arrow files are mapped as they are, unchecked
+        table.validate(full=True)
         table = _with_pandas_index(table)
     except (pa.ArrowException, OSError, ValueError) as error:
         raise StudyError(
             f"{source} cannot be read as {'Parquet' if is_parquet else 'Arrow'} ({error}). "
             "Export it again, or give it the ending of its format."
         ) from None
+    if not table.num_columns:
+        raise StudyError(f"{source} has no columns. Export it again.")
     check_width(source, table.num_columns)
     rows = range(1, len(table) + 1)
     return [
@@ -53,7 +55,7 @@ def _with_pandas_index(table: pa.Table) -> pa.Table:
 def _in_common_type(values: pa.ChunkedArray) -> pa.ChunkedArray:
     """The type that the same values have when read from text, wherever that loses nothing."""
     kind = values.type
-    if pa.types.is_dictionary(kind):
+    if pa.types.is_dictionary(kind) and not kind.ordered:  # as text, AAA would sort after AA
         return _in_common_type(values.cast(kind.value_type))
     with contextlib.suppress(pa.ArrowInvalid):
         if pa.types.is_integer(kind):

@@ -12,6 +12,7 @@ _MONTHS = {"sept": 9} | {
     for number, name in enumerate(_MONTH_NAMES.split(), 1)
     for spelling in (name, name[:3])
 }
+# In a layout, these symbols stand for a field or a separator, and any other for itself.
 _FIELDS = {
     "Y": r"(?P<year>[12]\d{3}|9999)",
     "y": r"(?P<year>\d{4}|\d\d)",
@@ -37,7 +38,7 @@ def _patterns(*layouts: str) -> list[re.Pattern[str]]:
 
 _UNMISTAKABLE = _patterns(
     *("Y/m/d", "d_b_y", "b_d y", "Y_b_d"),  # days
-    *("b y", "b_Y", "Y b", "Y-n", "YMm"),  # months
+    *("b y", "b_Y", "Y b", "Y-n", "m/Y", "YMm"),  # months
     *("Y_Qq", "Qq y", "Qq_Y", "qQ_y"),  # quarters
 )
 _BY_ORDER = {

@@ -30,15 +30,16 @@ def read_delimited(source: str, data: bytes, options: TableOptions) -> tuple[lis
         data = data[declared.end() :]  # Excel does not show or count this line
         delimiter = delimiter or declared[1].decode()
     delimiter = delimiter or max(_DELIMITERS, key=lambda mark: _regular_rows(source, data, mark))
-    head_rows = min(options.header_row or HEAD_ROWS, options.last_row or len(data))
-    head = list(itertools.islice(_rows(source, data, delimiter), head_rows))
+    rows = itertools.islice(_rows(source, data, delimiter), options.last_row)
+    head = list(itertools.islice(rows, options.header_row or HEAD_ROWS))
     header_row = find_header(source, head, options) + 1
     header = head[header_row - 1]
     check_width(source, len(header))
-    table = _read_quickly(data, delimiter, header_row, len(header))
+    is_wrapped = any("\n" in cell or "\r" in cell for row in head for cell in row)
+    table = None if is_wrapped else _read_quickly(data, delimiter, header_row, len(header))
     if table is None:
-        rows = itertools.islice(_rows(source, data, delimiter), header_row, options.last_row)
-        table = _read_carefully(source, rows, header, header_row)
+        body = itertools.chain(head[header_row:], rows)
+        table = _read_carefully(source, body, header, header_row)
     elif options.last_row:
         table = table.slice(0, options.last_row - header_row)
     return below_header(source, header, header_row, table.columns), delimiter
@@ -105,9 +106,10 @@ def _read_carefully(
             return row
         if "".join(row[width:] if len(row) >= named else row).strip():
             raise StudyError(
-                f"{source}, row {number} has {len(row)} cells, but the header in row {header_row} "
-                f"has {named}. Complete the row, and quote any cell that holds the delimiter. If "
-                "the table lies elsewhere, set `header_row`, `last_row` or `delimiter`."
+                f"{source}, row {number} does not fit the header in row {header_row}: it has "
+                f"{len(row)} of {named} cells. Complete the row, and quote any cell that holds the "
+                "delimiter. If the table lies elsewhere, set `header_row`, `last_row` or "
+                "`delimiter`."
             )
         return (row + [""] * width)[:width]
 

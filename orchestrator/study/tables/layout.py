@@ -9,7 +9,7 @@ import pyarrow as pa
 from xlsxwriter.utility import xl_col_to_name
 
 from ....errors import StudyError, listing
-from .cells import Cells, pc, tidy
+from .cells import TEXT, Cells, pc, tidy
 from .names import tidy_name
 from .number_text import parse_number
 from .options import TableOptions
@@ -17,7 +17,7 @@ from .options import TableOptions
 HEAD_ROWS = 100  # the header is looked for among these
 MOST_COLUMNS = 16_384
 _YEAR = re.compile(r"(19|20)\d\d")
-_TOTAL = re.compile(r"((grand |sub-?)?totals?|summe|sum|gesamt)\b:?", re.IGNORECASE)
+_TOTAL = re.compile(r"\b((grand |sub-?)?totals?|summe|sum|gesamt)\b:?", re.IGNORECASE)
 
 
 def find_header(source: str, head: Sequence[Sequence[str]], options: TableOptions) -> int:
@@ -58,9 +58,12 @@ def below_header(
     rows = range(header_row + 1, header_row + 1 + len(columns[0]))
     table = []
     for index, (name, values) in enumerate(zip(map(tidy_name, header), columns, strict=True)):
+        letter = xl_col_to_name(index)
+        if name.startswith("#"):  # refused if it is an error value
+            Cells(source, name, pa.chunked_array([[name]], TEXT), [header_row], letter).text()
         if name or tidy(values).null_count < len(values):
             stored = is_number[index] if is_number else None
-            table.append(Cells(source, name, values, rows, xl_col_to_name(index), stored))
+            table.append(Cells(source, name, values, rows, letter, stored))
     empty = np.ones(len(rows), dtype=bool)
     for cells in table:
         values = cells.values if empty.all() else cells.values.filter(empty)
@@ -80,31 +83,42 @@ def check_width(source: str, width: int) -> None:
 
 def check_for_footer(table: list[Cells]) -> None:
     """A last row of totals would double every sum, and a note would become a loan."""
-    if len(table[0].rows) > 1:
-        last = [cell for cell in _last_row(table) if cell]
-        is_note = len(last) == 1 and len(table) > 2 and " " in last[0]
-        if is_note or (last and _TOTAL.fullmatch(last[0])):
-            raise _footer_error(table, last[0])
+    filled = [cell for cell in _row(table, -1) if cell] if len(table[0].rows) > 1 else []
+    if filled and (_is_note(table, -1) or _TOTAL.fullmatch(filled[0])):
+        raise _footer_error(table, filled[0])
 
 
 def check_for_sums(table: list[Cells], frame: pd.DataFrame) -> None:
     """Totals with no label, or one in the author's own words, are known by their sums."""
-    if len(frame) > 2 and (not (label := _last_row(table)[0]) or _TOTAL.search(label)):
+    if len(frame) > 2 and _may_be_total(table, -1):
         for name, values in frame.select_dtypes("number").items():
             above, last = values.iloc[:-1], values.iloc[-1]
             if (above.abs() > 0).sum() > 1 and last and np.isclose(above.sum(), last, rtol=1e-4):
                 raise _footer_error(table, f"the sum of {name}")
 
 
-def _last_row(table: list[Cells]) -> list[str]:
-    return [(cells.values[-1].as_py() or "").strip() for cells in table]
+def _row(table: list[Cells], index: int) -> list[str]:
+    return [(cells.values[index].as_py() or "").strip() for cells in table]
+
+
+def _is_note(table: list[Cells], index: int) -> bool:
+    filled = [cell for cell in _row(table, index) if cell]
+    return len(filled) == 1 and len(table) > 2 and " " in filled[0]
+
+
+def _may_be_total(table: list[Cells], index: int) -> bool:
+    label = _row(table, index)[0]
+    return not label or bool(_TOTAL.search(label))
 
 
 def _footer_error(table: list[Cells], content: str) -> StudyError:
-    above, row = table[0].rows[-2:]
+    rows = table[0].rows
+    above = range(len(rows) - 2, -1, -1)[:HEAD_ROWS]
+    last = next((i for i in above if not (_is_note(table, i) or _may_be_total(table, i))), -2)
     return StudyError(
-        f"{table[0].source}, row {row} looks like a total or a note ({content[:60]}). Remove it, "
-        f"or set `last_row = {above}` beside the path. If it is data, set `last_row = {row}`."
+        f"{table[0].source}, row {rows[-1]} looks like a total or a note ({content[:60]}). Remove "
+        f"it, or set `last_row = {rows[last]}` beside the path. If it is data, set "
+        f"`last_row = {rows[-1]}`."
     )
 
 

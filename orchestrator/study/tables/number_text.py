@@ -1,5 +1,6 @@
 """Numbers as people and spreadsheets write them."""
 
+import functools
 import math
 import re
 
@@ -34,13 +35,14 @@ _WITHOUT_GROUPS = str.maketrans("", "", ",. '")
 
 def parse_number(cell: str, decimal: str) -> float | None:
     """The number that the text spells with this decimal mark, if it spells one."""
-    cell = cell.translate(_PLAIN_SIGNS)
+    if not cell.isascii():
+        cell = cell.translate(_PLAIN_SIGNS)
     pieces = _PIECES.fullmatch(cell)
     if not pieces:
         if cell.lower() in ("inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"):
             return float(cell)
         return 0.0 if _ACCOUNTING_ZERO.fullmatch(cell) else None
-    shape = _CURRENCY_OR_SPACE.sub("", f"{pieces['lead']}#{pieces['tail']}")
+    shape = _shape(pieces["lead"], pieces["tail"])
     sign = _SIGNS.get(shape.replace("%", "", 1))
     digits = _DIGITS[decimal].fullmatch(pieces["digits"])
     if sign is None or not digits:
@@ -50,6 +52,12 @@ def parse_number(cell: str, decimal: str) -> float | None:
     whole = digits["whole"].translate(_WITHOUT_GROUPS)
     value = float(f"{sign}{whole}.{digits['fraction'] or 0}e{exponent}")
     return value if math.isfinite(value) else None
+
+
+@functools.lru_cache
+def _shape(lead: str, tail: str) -> str:
+    """The signs around a number, which stands as #."""
+    return _CURRENCY_OR_SPACE.sub("", f"{lead}#{tail}")
 
 
 def cast_numbers(text: pa.ChunkedArray, decimal: str) -> pa.ChunkedArray:

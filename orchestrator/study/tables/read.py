@@ -39,6 +39,8 @@ def read_table(
 ) -> pd.DataFrame:
     """`text_columns` are keys, read exactly. A header that matches one of `names` is so spelled."""
     keys = list(text_columns)
+    names = [*keys, *names]
+    options = _in_spelling(options, names)
     table, delimiter = _read_cells(location, options)
     table = _select(table, options, keys, names)
     may_have_footer = bool(table[0].letter) and not options.last_row
@@ -60,6 +62,13 @@ def read_table(
     if may_have_footer:
         check_for_sums(table, frame)
     return frame
+
+
+def _in_spelling(options: TableOptions, names: list[str]) -> TableOptions:
+    """Settings may name a column as the file does, where the study spells it otherwise."""
+    types = dict(zip(respelled(list(options.types), names), options.types.values(), strict=True))
+    columns = options.columns and respelled(list(dict.fromkeys(options.columns)), names)
+    return options.model_copy(update={"types": types, "columns": columns})
 
 
 def _read_cells(location: str | Path, options: TableOptions) -> tuple[list[Cells], str]:
@@ -115,12 +124,9 @@ def _select(
 
 
 def _key_text(cells: Cells) -> pa.ChunkedArray:
-    is_float = (
-        pa.types.is_floating(cells.values.type) if cells.is_number is None else cells.is_number
-    )
     cells = _spelled_out(cells)
-    if is_float is not False:
-        rounded = pc.and_(pc.match_substring_regex(cells.values, r"^\d{16}|e\+"), is_float)
+    if cells.is_number is not None:
+        rounded = pc.and_(cells.is_number, pc.match_substring_regex(cells.values, r"^\d{16}|e\+"))
         if any_true(rounded):
             raise cells.error(
                 rounded,
@@ -130,15 +136,20 @@ def _key_text(cells: Cells) -> pa.ChunkedArray:
 
 
 def _typed_readings(cells: Cells, declared: str | None, options: TableOptions) -> Readings:
-    """A declared type stands unless the study overrides it, but text that is all dates is dates."""
+    """A file's own type stands unless the study overrides it."""
     if declared:
         return readings(_spelled_out(cells), declared, options)
-    if cells.values.type != TEXT:
-        return Readings(cells, {"": cells.values})
-    return dates_or_text(cells, options)
+    values = cells.values
+    if values.type == TEXT:
+        return dates_or_text(cells, options)
+    if options.missing and not pa.types.is_nested(values.type):
+        values = pc.if_else(_spelled_out(cells).text(options.missing).is_null(), None, values)
+    return Readings(cells, {"": values})
 
 
 def _spelled_out(cells: Cells) -> Cells:
+    if pa.types.is_floating(cells.values.type):
+        cells = replace(cells, is_number=cells.values.is_valid())
     try:
         return replace(cells, values=as_text(cells.values))
     except pa.ArrowException:
@@ -160,7 +171,7 @@ def _as_series(cells: Cells, values: pa.ChunkedArray) -> pd.Series:
     # Spreadsheets drop ".0", so in their files the values decide the type, not the spelling.
     if cells.letter and values.type == pa.float64() and _all_whole(series.to_numpy()):
         return series.astype(np.int64)
-    return series
+    return series.copy() if values.num_chunks == 1 else series  # one chunk is a read-only view
 
 
 def _all_whole(numbers: np.ndarray) -> bool:

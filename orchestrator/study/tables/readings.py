@@ -1,5 +1,6 @@
 """What a column of text holds, and each way in which all of its cells can be read."""
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -17,7 +18,8 @@ from .options import TableOptions
 
 # What R, Python, SQL and SAS write for no value. In a text column they are text: NA is a region.
 MISSING = ("NA", "NaN", "nan", "NaT", "<NA>", "NULL", "null", ".")
-_SAMPLE_RUNS, _RUN_LENGTH = 10, 30
+_SAMPLE_RUNS, _RUN_LENGTH = 10, 10
+_NAMED_AS_DATE = re.compile(r"(?<!to)(^|[ _])date($|[ _])", re.IGNORECASE)
 _DATE = pa.timestamp("us")
 
 
@@ -29,6 +31,9 @@ class Kind:
     cast: Callable[[Any, str], Any]  # the same for a whole column of plain cells, or it raises
     setting: str = ""  # the setting that picks among the choices
     choices: tuple[str, ...] = ("",)
+
+
+_NUMBER = Kind("a number", pa.float64(), parse_number, cast_numbers, "decimal", (".", ","))
 
 
 @dataclass(frozen=True)
@@ -54,9 +59,11 @@ def readings(cells: Cells, declared: str | None, options: TableOptions) -> Readi
     if kind is None:
         text = cells.text()
         return Readings(cells, {"": text if text.null_count < len(text) else text.cast("double")})
-    if kind.noun == "a number" and not declared and (codes := _as_codes(cells, sample, missing)):
-        return Readings(cells, {"": codes})
-    if cells.is_number is not None and kind.noun == "a number":
+    if kind is _NUMBER and not declared:
+        _check_for_day_counts(cells, sample)
+        if codes := _as_codes(cells, sample, missing):
+            return Readings(cells, {"": codes})
+    if cells.is_number is not None and kind is _NUMBER:
         sample = _sample(pc.if_else(cells.is_number, None, cells.values), missing)
     chosen = getattr(options, kind.setting, None)
     choices = [chosen] if chosen else _best_choices(kind, sample)
@@ -78,7 +85,7 @@ def _kinds(options: TableOptions, declared: str | None) -> dict[str, Kind]:
     orders = ("month-first", "day-first", *(["year-first"] * (options.dates == "year-first")))
     booleans = {"true": True, "false": False}
     return {
-        "number": Kind("a number", pa.float64(), parse_number, cast_numbers, "decimal", (".", ",")),
+        "number": _NUMBER,
         "date": Kind("a date", _DATE, date, lambda text, _: text.cast(_DATE), "dates", orders),
         "boolean": Kind(
             "true or false", pa.bool_(), lambda cell, _: booleans.get(cell.lower()), _cast_booleans
@@ -112,6 +119,16 @@ def _likeliest(kinds: list[Kind], sample: Counter[str]) -> Kind | None:
     return None
 
 
+def _check_for_day_counts(cells: Cells, sample: Counter[str]) -> None:
+    """A spreadsheet shows a date that has lost its format as a count of days."""
+    if _NAMED_AS_DATE.search(cells.name) and all(re.fullmatch(r"[2-7]\d{4}", c) for c in sample):
+        raise cells.error(
+            cells.values.is_valid(),
+            "may be a number or a spreadsheet's count of days. Beside the path, set "
+            f'`types = {{ "{cells.name}" = "date" }}` or "number".',
+        )
+
+
 def _as_codes(cells: Cells, sample: Counter[str], missing: tuple[str, ...]) -> Any:
     """The exact values of a column of digits that a float would spoil, or else None."""
     if not all(map(re.compile("[0-9]+").fullmatch, sample)):
@@ -138,25 +155,22 @@ def _as_codes(cells: Cells, sample: Counter[str], missing: tuple[str, ...]) -> A
 
 
 def _best_choices(kind: Kind, sample: Counter[str]) -> list[str]:
-    misfits = {
-        choice: sum(count for cell, count in sample.items() if kind.parse(cell, choice) is None)
-        for choice in kind.choices
-    }
-    return [choice for choice in kind.choices if misfits[choice] == min(misfits.values())]
+    """Those that the sample leaves open, or all if it has an odd cell to report."""
+    fitting = [way for way in kind.choices if all(kind.parse(c, way) is not None for c in sample)]
+    return fitting or list(kind.choices)
 
 
 def _convert(
     cells: Cells, kind: Kind, choices: list[str], missing: tuple[str, ...]
 ) -> dict[str, pa.ChunkedArray]:
-    try:
+    with contextlib.suppress(pa.ArrowInvalid):  # a clean column needs no tidying
         return {choice: _by_cast(cells, cells.values, kind, choice) for choice in choices}
-    except pa.ArrowInvalid:
-        text = cells.text(missing)
+    text = cells.text(missing)
     values = {choice: _by_parsing(cells, text, kind, choice) for choice in choices}
     best = min(values, key=lambda choice: values[choice].null_count)
     if values[best].null_count > text.null_count:
         raise _odd_cell(cells, kind, best, pc.and_(values[best].is_null(), text.is_valid()))
-    if kind.noun == "a number":
+    if kind is _NUMBER:
         check_units(cells, text, values[best])
     return {choice: read for choice, read in values.items() if read.null_count == text.null_count}
 
@@ -177,7 +191,7 @@ def _keeping_stored_numbers(
     cells: Cells, text: pa.ChunkedArray, kind: Kind, convert: Callable[[Any], Any]
 ) -> pa.ChunkedArray:
     """No decimal mark applies to what a workbook stores as a number."""
-    if cells.is_number is None or kind.noun != "a number":
+    if cells.is_number is None or kind is not _NUMBER:
         return convert(text)
     stored = pc.if_else(cells.is_number, text, None).cast(kind.type)
     return pc.coalesce(stored, convert(pc.if_else(cells.is_number, None, text)))
@@ -193,7 +207,7 @@ def _odd_cell(cells: Cells, kind: Kind, choice: str, odd: Any) -> StudyError:
         )
     return cells.error(
         odd,
-        f"is not {kind.noun}, unlike the rest of the column. Correct the cell. Or, beside the "
-        f'path, list it under `missing` if it means no value, set `types = {{ "{cells.name}" = '
-        '"text" }` if the column is text, or leave the row out with `header_row` or `last_row`.',
+        f"is not {kind.noun}, unlike the rest of the column. Correct the cell, or remove its row "
+        "if that is not data. Or, beside the path, list it under `missing` if it means no value, "
+        f'or set `types = {{ "{cells.name}" = "text" }}` if the column is text.',
     )

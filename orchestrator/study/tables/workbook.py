@@ -17,13 +17,16 @@ from .names import respelled
 from .options import TableOptions
 from .workbook_xml import WorkbookXml
 
-_DAMAGED = (CalamineError, zipfile.BadZipFile, zlib.error, ParseError, LookupError, ValueError)
+_DAMAGED = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, RuntimeError),  # the archive
+    *(CalamineError, ParseError, LookupError, ValueError),  # what is in it
+)
 
 
 def read_workbook(source: str, data: bytes, options: TableOptions) -> list[Cells]:
     try:
         sheet, rows = _choose_sheet(source, data, options.sheet)
-    except (*_DAMAGED, RuntimeError, EOFError) as error:
+    except _DAMAGED as error:
         raise StudyError(
             f"{source} cannot be read as an xlsx workbook ({error}). Open it in a spreadsheet "
             "program and save it as .xlsx, without a password."
