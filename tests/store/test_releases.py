@@ -6,10 +6,9 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from stored import failure, key, keys, value
-
 from runbridge.errors import StoreError
 from runbridge.store import Store, database, opening, schema
+from stored import failure, key, keys, value
 
 RELEASES = Path(__file__).parent / "releases"
 
