@@ -7,12 +7,11 @@ import numpy as np
 from ..errors import StudyError
 from .averages import shapley_weights
 from .game import MOST_RUNS, Array, Ask, Coalition, Estimate, Estimator, Game
-from .precedence import count_orders, next_players, valid_coalitions
+from .precedence import count_orders, valid_coalitions
 
 
 def exact(game: Game, *, budget: int | None = None) -> Estimator:
-    most = min(budget or MOST_RUNS, MOST_RUNS)
-    coalitions = every_coalition(game, most)
+    coalitions = every_coalition(game, run_limit(budget))
     if coalitions is None:
         needs = "more runs" if any(game.requires) else f"{2**game.size:,} runs, more"
         raise too_many_runs(f"exact on {game.size} changed inputs needs {needs}", budget)
@@ -29,6 +28,10 @@ def exact(game: Game, *, budget: int | None = None) -> Estimator:
     return Estimate("exact", "shapley", contributions, table=values[:, 0])
 
 
+def run_limit(budget: int | None) -> int:
+    return MOST_RUNS if budget is None else min(budget, MOST_RUNS)
+
+
 def every_coalition(game: Game, most: int) -> Sequence[Coalition] | None:
     """The hybrids that `exact` needs, or None if there are more than `most`."""
     if any(game.requires):
@@ -37,7 +40,8 @@ def every_coalition(game: Game, most: int) -> Sequence[Coalition] | None:
 
 
 def too_many_runs(need: str, budget: int | None) -> StudyError:
-    limit = f"budget of {budget:,}" if budget and budget < MOST_RUNS else f"limit of {MOST_RUNS:,}"
+    most = run_limit(budget)
+    limit = f"{'budget' if most < MOST_RUNS else 'limit'} of {most:,}"
     return StudyError(
         f"{need} than the {limit}. Cheaper: surrogate, kernel or permutation (estimates, within "
         "a budget), owen with small groups, walk, or a forecast declared as stages."
@@ -56,16 +60,15 @@ def marginals(table: Array, player: int) -> Array:
 def _respecting_requires(game: Game, valid: Sequence[Coalition], values: Array) -> Estimate:
     reaching, completing = count_orders(game.requires, valid)
     row = {coalition: place for place, coalition in enumerate(valid)}
-    steps: list[list[tuple[int, int, float]]] = [[] for _ in game.players]
-    for coalition in valid:
-        for player in next_players(game.requires, coalition):
-            joined = coalition | 1 << player
-            share = reaching[coalition] * completing[joined] / completing[0]
-            steps[player].append((row[coalition], row[joined], share))
     contributions = np.empty((game.size, values.shape[1]))
-    for player, taken in enumerate(steps):
-        without, joining, shares = map(np.array, zip(*taken, strict=True))
-        contributions[player] = shares @ (values[joining] - values[without])
+    for player, needed in enumerate(game.requires):
+        bit = 1 << player
+        ready = [coalition for coalition in valid if coalition & (needed | bit) == needed]
+        shares = np.array(
+            [reaching[each] * completing[each | bit] / completing[0] for each in ready]
+        )
+        added = values[[row[each | bit] for each in ready]] - values[[row[each] for each in ready]]
+        contributions[player] = np.sum(shares[:, None] * added, axis=0)
     table = None
     if 2**game.size <= MOST_RUNS:
         table = np.full(2**game.size, np.nan)

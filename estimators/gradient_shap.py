@@ -13,21 +13,22 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..errors import StudyError
+from .exact import run_limit
 from .game import Array, Estimate, Estimator, Game
 from .jumps import Jump, find_jumps, residual_note, search_runs
 from .paths import (
     GRID,
     Ledger,
     Path,
+    Site,
     Stretch,
     on_grid,
     refuse_cost,
     refuse_obstacles,
     refuse_tolerance,
-    run_limit,
 )
 from .precedence import refuse_requires
-from .slopes import ACCURACY, Site, Slopes, slopes_for
+from .slopes import ACCURACY, Slopes, slopes_for
 
 USUAL_PAIRS = 32
 FEWEST_PAIRS = 2
@@ -70,7 +71,7 @@ def gradient_shap(
         widest = float(half_widths[:, 0].max())
         ledger.record(widest)
         if jumps is None and sample.residual_is_notable():
-            jumps = yield from find_jumps(slopes, sample.nodes(), sample.residuals())
+            jumps = yield from find_jumps(slopes, sample.sites, sample.residuals())
         met = None if tolerance is None else widest <= tolerance
         more = ledger.left // each
         if tolerance is not None:
@@ -110,7 +111,7 @@ def gradient_shap(
             "seed": seed,
             **slopes.design,
             "baselines": [{"baseline": path.baseline, "weight": path.weight} for path in paths],
-            "draws": [{"baseline": path.baseline, "fraction": at} for path, at in sample.sites],
+            "draws": [{"baseline": s.path.baseline, "fraction": s.fraction} for s in sample.sites],
         },
     )
 
@@ -162,7 +163,7 @@ def _pairs(paths: Sequence[Path], seed: int) -> Iterator[tuple[Site, Site]]:
         due = taken / path.weight if taken >= FEWEST_PAIRS else 0.0
         heapq.heapreplace(queue, (due, taken, place))
         fraction = max(on_grid(random.random() / 2), GRID)
-        yield (path, fraction), (path, 1 - fraction)
+        yield Site(path, fraction), Site(path, 1 - fraction)
 
 
 class _Sample:
@@ -184,7 +185,7 @@ class _Sample:
         """Pairs by players by columns."""
         for place in range(self._read, len(self.sites), 2):
             site, mirror = self.sites[place : place + 2]
-            self._means[site[0]].append((self.slopes.at(*site) + self.slopes.at(*mirror)) / 2)
+            self._means[site.path].append((self.slopes.at(site) + self.slopes.at(mirror)) / 2)
         self._read = len(self.sites)
         return np.array(self._means[path])
 
@@ -205,9 +206,6 @@ class _Sample:
         # Pairs are exact on a quadratic. The interval must still hold the derivatives' own error.
         sizes = np.sum([path.weight * np.abs(each).mean(axis=0) for path, each in means.items()], 0)
         return error, np.hypot(chance, rows @ self.slopes.error(sizes))
-
-    def nodes(self) -> dict[Path, list[float]]:
-        return {path: [at for on, at in self.sites if on == path] for path in self._means}
 
     def residuals(self) -> dict[Stretch, float]:
         return {

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import listing
 from .game import Array, Game
-from .paths import Asking, Path, Stretch
+from .paths import Asking, Path, Site, Stretch
 from .slopes import Differences, Slopes
 
 CUTS = 4
@@ -43,11 +43,11 @@ def worst(sizes: Mapping[Stretch, float], floor: float) -> list[Stretch]:
 
 
 def find_jumps(
-    slopes: Slopes, nodes: Mapping[Path, Sequence[float]], residuals: Mapping[Stretch, float]
+    slopes: Slopes, sites: Sequence[Site], residuals: Mapping[Stretch, float]
 ) -> Asking[list[Jump]]:
-    """Search the stretches that have these residuals, as far as the budget allows. `nodes` are
-    the fractions at which derivatives are known."""
-    search = _Search(slopes, nodes)
+    """Search the stretches that have these residuals, as far as the budget allows. The
+    derivatives at `sites` are known."""
+    search = _Search(slopes, sites)
     floor = max(map(abs, residuals.values())) / 20
     if jumps := (yield from search.inside_differences(worst(residuals, floor)[0])):
         return jumps
@@ -56,13 +56,11 @@ def find_jumps(
 
 
 class _Search:
-    def __init__(self, slopes: Slopes, nodes: Mapping[Path, Sequence[float]]) -> None:
+    def __init__(self, slopes: Slopes, sites: Sequence[Site]) -> None:
         self.slopes, self.ledger = slopes, slopes.ledger
-        self.nodes = {path: sorted(fractions) for path, fractions in nodes.items()}
-        self.known = {
-            path: np.array([slopes.at(path, node)[:, 0] for node in fractions])
-            for path, fractions in self.nodes.items()
-        }
+        self.known: dict[Path, dict[Site, Array]] = {}
+        for site in sorted(sites, key=lambda site: site.fraction):
+            self.known.setdefault(site.path, {})[site] = slopes.at(site)[:, 0]
 
     def inside_differences(self, stretch: Stretch) -> Asking[list[Jump]]:
         """Steps that a finite difference straddles, as many small ones will be. They make its two
@@ -71,20 +69,20 @@ class _Search:
         if not isinstance(slopes, Differences) or stretch.count > 16:
             return []
         steepness = {
-            node: float(np.abs(known).sum())
-            for node, known in zip(self.nodes[path], self.known[path], strict=True)
-            if stretch.start < node < stretch.end
+            site: float(np.abs(known).sum())
+            for site, known in self.known[path].items()
+            if stretch.start < site.fraction < stretch.end
         }
-        steepest = sorted(steepness, key=lambda node: -np.float32(steepness[node]))[:INSPECTED]
-        if not (yield from self.ledger.fetch_if_affordable([path.at(node) for node in steepest])):
+        steepest = sorted(steepness, key=lambda site: -np.float32(steepness[site]))[:INSPECTED]
+        centres = [path.at(site.fraction) for site in steepest]
+        if not (yield from self.ledger.fetch_if_affordable(centres)):
             return []
+        scale = max(*steepness.values(), abs(self.ledger.change(path)))
+        smooth = SHARPEST_CURVE * slopes.steps**2 * scale + 4 * slopes.resolution
         jumps = []
-        for node in steepest:
-            sides = self.ledger.values(slopes.hybrids([(path, node)]))[:, 0]
-            sides -= self.ledger.values([path.at(node)])[0, 0]
+        for site, centre in zip(steepest, self.ledger.values(centres)[:, 0], strict=True):
+            sides = self.ledger.values(slopes.hybrids([site]))[:, 0] - centre
             bends = np.abs(sides[::2] + sides[1::2])
-            scale = max(steepness[node], abs(self.ledger.change(path)))
-            smooth = SHARPEST_CURVE * slopes.steps**2 * scale + 4 * slopes.resolution
             if players := _players(path, bends > smooth):
                 jumps.append(Jump(path.weight * float(bends.max()), players))
         return jumps
@@ -134,8 +132,9 @@ class _Search:
     def _slopes_over(self, stretch: Stretch) -> Array:
         """Each moving player's mean derivative, read off the known ones."""
         samples = [piece.node(0.5) for piece in stretch.pieces(8)]
-        nodes, known = self.nodes[stretch.path], self.known[stretch.path]
-        return np.array([np.interp(samples, nodes, column).mean() for column in known.T])
+        known = self.known[stretch.path]
+        nodes, by_player = [site.fraction for site in known], np.transpose(list(known.values()))
+        return np.array([np.interp(samples, nodes, each).mean() for each in by_player])
 
 
 def _players(path: Path, chosen: np.ndarray) -> tuple[int, ...]:

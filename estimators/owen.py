@@ -3,15 +3,15 @@
 import numpy as np
 
 from .averages import contexts, unions
-from .exact import too_many_runs
-from .game import MOST_RUNS, Array, Ask, Coalition, Estimate, Estimator, Game, Tree, coalition_of
+from .exact import run_limit, too_many_runs
+from .game import Array, Ask, Coalition, Estimate, Estimator, Game, Tree, coalition_of
 from .precedence import refuse_requires
 
 
 def owen(game: Game, *, budget: int | None = None) -> Estimator:
     refuse_requires(game, "owen")
     runs = owen_runs(game.tree)
-    if runs > min(budget or MOST_RUNS, MOST_RUNS):
+    if runs > run_limit(budget):
         raise too_many_runs(f"owen with these groups needs {runs:,} runs, more", budget)
     values = yield Ask(owen_coalitions(game.tree))
     table = values[:, 0] if runs == 2**game.size else None

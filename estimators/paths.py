@@ -7,6 +7,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from ..errors import StudyError, listing
+from .exact import run_limit
 from .game import MOST_RUNS, Array, Ask, Coalition, Game, Hybrid, Point
 
 GRID = 2.0**-42
@@ -65,6 +66,15 @@ class Path:
         for player in self.moving:
             fractions[player] = fraction
         return fractions
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where derivatives are taken: strictly inside a path, for a stretch of this width."""
+
+    path: Path
+    fraction: float
+    width: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -143,10 +153,6 @@ class Ledger:
 def _run_of(hybrid: Hybrid) -> Hybrid:
     """All the derivatives at one point come from one run."""
     return replace(hybrid, along=0) if isinstance(hybrid, Point) and hybrid.along else hybrid
-
-
-def run_limit(budget: int | None) -> int:
-    return MOST_RUNS if budget is None else min(budget, MOST_RUNS)
 
 
 def refuse_cost(what: str, runs: int, budget: int | None, cheaper: str) -> None:

@@ -5,19 +5,23 @@ residual, so refinement cuts only the stretches that are wrong and keeps the res
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ..errors import StudyError, suggestion
+from .exact import run_limit
 from .game import Array, Estimate, Game, Hybrid, Rule
 from .jumps import FOLLOWED, Jump, find_jumps, residual_note, search_runs, worst
-from .paths import GRID, Asking, Ledger, Path, Stretch, refuse_cost, refuse_tolerance, run_limit
-from .slopes import ACCURACY, Site, slopes_for
+from .paths import GRID, Asking, Ledger, Path, Site, Stretch, refuse_cost, refuse_tolerance
+from .slopes import ACCURACY, slopes_for
 
 PIECES = {"gauss-legendre": 2, "midpoint": 3}
 """How many pieces each rule cuts a stretch into. Thirds keep every midpoint already run."""
 MOST_POINTS = 1000
+SHORT_POINTS = 4
+"""Gauss-Legendre points from a quarter of the path down, where more do not help with a kink."""
 NOTABLE = 1e-4
 """With no tolerance, a residual above this share of the contributions is looked into."""
 PATIENCE = 12
@@ -26,7 +30,32 @@ MOST_GROWTH = 1000
 """With a tolerance and no budget, the runs may grow to this many times the first round's."""
 
 
+@dataclass(frozen=True)
+class _Rule:
+    """Points as shares of a stretch, and their weights."""
+
+    shares: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, name: str, points: int) -> "_Rule":
+        if name == "midpoint":
+            return cls((np.arange(points) + 0.5) / points, np.full(points, 1 / points))
+        nodes, weights = legendre.leggauss(points)
+        return cls((nodes + 1) / 2, weights / 2)
+
+    def likely_error(self, slopes: Array) -> float:
+        """From a polynomial through the slopes: how far its mean is from the rule's, and how
+        slowly its terms die away."""
+        terms = legendre.legfit(2 * self.shares - 1, slopes, min(len(slopes) - 1, 7))
+        last = np.abs(terms[2:][-2:]).max()
+        decay = last / np.abs(terms[1:]).max() if last else 0.0
+        return float(2 * abs(terms[0] - self.weights @ slopes) + last * decay**2)
+
+
 class Quadrature:
+    """Checks the options, then asks for the integrals and explains their residual."""
+
     def __init__(
         self, game: Game, rule: str, step: float | None, tolerance: float | None, budget: int | None
     ) -> None:
@@ -36,7 +65,7 @@ class Quadrature:
         self.game, self.rule, self.tolerance, self.budget = game, rule, tolerance, budget
         self.ledger = Ledger(run_limit(budget))
         self.slopes = slopes_for(game, self.ledger, step)
-        self.shares, self.weights = np.empty(0), np.empty(0)
+        self.whole = self.short = _Rule.of(rule, 1)
         self.integrals: dict[Stretch, Array] = {}
         self.notes: list[str] = []
 
@@ -59,12 +88,9 @@ class Quadrature:
             self.ledger.limit = min(self.ledger.limit, 2 * runs + search_runs(self.game.size))
         elif self.budget is None:
             self.ledger.limit = min(self.ledger.limit, MOST_GROWTH * runs)
-        if self.rule == "midpoint":
-            self.shares = (np.arange(points) + 0.5) / points
-            self.weights = np.full(points, 1 / points)
-        else:
-            nodes, weights = legendre.leggauss(points)
-            self.shares, self.weights = (nodes + 1) / 2, weights / 2
+        self.whole = _Rule.of(self.rule, points)
+        short = points if self.rule == "midpoint" else min(points, SHORT_POINTS)
+        self.short = _Rule.of(self.rule, short)
 
     def integrate(self, paths: Sequence[Path], others: Sequence[Hybrid] = ()) -> Asking[Array]:
         """Moving players by columns. `others` are run in the first round too."""
@@ -91,11 +117,10 @@ class Quadrature:
             {
                 "switched": [n for p, n in enumerate(self.game.players) if path.switched >> p & 1],
                 "weight": path.weight,
-                "fractions": nodes,
-                "weights": [w * s.width for s in stretches for w in self.weights.tolist()],
+                "fractions": [site.fraction for site in self._sites(stretches)],
+                "weights": [float(w * s.width) for s in stretches for w in self._rule(s).weights],
             }
             for path, stretches in self._by_path().items()
-            for nodes in [self._nodes(stretches)]
         ]
         met = None if self.tolerance is None else abs(self._residual()) <= self.tolerance
         return Estimate(
@@ -143,8 +168,7 @@ class Quadrature:
         return chosen
 
     def _search(self) -> Asking[list[Jump]]:
-        nodes = {path: self._nodes(stretches) for path, stretches in self._by_path().items()}
-        return find_jumps(self.slopes, nodes, self._residuals())
+        return find_jumps(self.slopes, self._sites(list(self.integrals)), self._residuals())
 
     def _is_notable(self) -> bool:
         """Whether the residual is more than the tolerance, and than derivatives can be off by."""
@@ -155,14 +179,12 @@ class Quadrature:
     def _too_few_points(self) -> bool:
         """Whether the bends seen in the derivatives account for the residual, so that a search
         for steps would be wasted."""
-        if len(self.shares) < 3:
+        if len(self.whole.shares) < 3:
             return self.tolerance is None
-        likely = 0.0
-        for stretch in self.integrals:
-            slopes = [self.slopes.at(*site)[:, 0].sum() for site in self._sites([stretch])]
-            terms = legendre.legfit(2 * self.shares - 1, slopes, min(len(slopes) - 1, 7))
-            missed = 2 * abs(terms[0] - self.weights @ slopes) + np.abs(terms[2:][-2:]).max() / 3
-            likely += stretch.path.weight * stretch.width * missed
+        likely = sum(
+            s.path.weight * s.width * self._rule(s).likely_error(self._slopes(s)[:, :, 0].sum(1))
+            for s in self.integrals
+        )
         return abs(self._residual()) < min(likely, self._size() / 20)
 
     def _total(self) -> Array:
@@ -177,8 +199,8 @@ class Quadrature:
 
     def _add(self, stretches: Sequence[Stretch]) -> None:
         for stretch in stretches:
-            slopes = [self.slopes.at(*site) for site in self._sites([stretch])]
-            mean = np.sum(self.weights[:, None, None] * slopes, axis=0)
+            weights = self._rule(stretch).weights
+            mean = np.sum(weights[:, None, None] * self._slopes(stretch), axis=0)
             self.integrals[stretch] = stretch.path.weight * stretch.width * mean
         self.ledger.record(abs(self._residual()))
 
@@ -201,11 +223,19 @@ class Quadrature:
             found.setdefault(stretch.path, []).append(stretch)
         return found
 
-    def _nodes(self, stretches: Sequence[Stretch]) -> list[float]:
-        return [fraction for _, fraction in self._sites(stretches)]
+    def _rule(self, stretch: Stretch) -> _Rule:
+        return self.whole if stretch.count < 4 else self.short
 
     def _sites(self, stretches: Sequence[Stretch]) -> list[Site]:
-        return [(s.path, s.node(share)) for s in stretches for share in self.shares.tolist()]
+        return [
+            Site(stretch.path, stretch.node(share), 1 / stretch.count)
+            for stretch in stretches
+            for share in self._rule(stretch).shares.tolist()
+        ]
+
+    def _slopes(self, stretch: Stretch) -> Array:
+        """Points by moving players by columns."""
+        return np.array([self.slopes.at(site) for site in self._sites([stretch])])
 
     def _hybrids(self, stretches: Sequence[Stretch]) -> list[Hybrid]:
         return [s.path.at(s.end) for s in stretches] + self.slopes.hybrids(self._sites(stretches))

@@ -8,11 +8,8 @@ import numpy as np
 
 from ..errors import RunError, StudyError, listing
 from .game import Array, Game, Hybrid
-from .paths import GRID, Asking, Ledger, Path, continuous_players, on_grid
+from .paths import GRID, Asking, Ledger, Path, Site, continuous_players, on_grid
 from .rounding import resolution
-
-Site: TypeAlias = tuple[Path, float]
-"""A path and a fraction strictly inside it."""
 
 # No step or fraction chosen here is round in base two or ten. So exact results never look
 # rounded, and a threshold at a round figure is not landed on.
@@ -62,11 +59,11 @@ class Differences:
         return self._noise()[:, None] + self.steps[:, None] ** 2 * np.abs(sizes)
 
     def hybrids(self, sites: Sequence[Site]) -> list[Hybrid]:
-        return [hybrid for path, at in sites for hybrid in path.around(at, self._reach(at))]
+        return [hybrid for s in sites for hybrid in s.path.around(s.fraction, self._reach(s))]
 
-    def at(self, path: Path, fraction: float) -> Array:
+    def at(self, site: Site) -> Array:
         """Moving players by columns."""
-        return central_difference(self.ledger, path, fraction, self._reach(fraction))
+        return central_difference(self.ledger, site.path, site.fraction, self._reach(site))
 
     def start(self, sites: Sequence[Site], others: Sequence[Hybrid]) -> Asking[None]:
         """The first round, of these sites and of `others`, which hold their paths' ends."""
@@ -110,13 +107,14 @@ class Differences:
     def _read_rounding(self, sites: Sequence[Site]) -> tuple[float, Array]:
         """Set `resolution`. Returns how far the headline moves, and the most that each player may
         account for."""
-        told: dict[Path, list[Hybrid]] = {path: [path.at(0.0), path.at(1.0)] for path, _ in sites}
+        told: dict[Path, list[Hybrid]] = {}
         for site in sites:
-            told[site[0]] += self.hybrids([site])
+            ends = [site.path.at(0.0), site.path.at(1.0)]
+            told.setdefault(site.path, ends).extend(self.hybrids([site]))
         by_path = [self.ledger.values(hybrids)[:, 0] for hybrids in told.values()]
         headlines = np.concatenate(by_path)
         self.resolution = resolution(headlines)
-        slopes = np.mean([np.abs(self.at(*site)[:, 0]) for site in sites], axis=0)
+        slopes = np.mean([np.abs(self.at(site)[:, 0]) for site in sites], axis=0)
         # Inputs that offset each other move the forecast far more than the path shows.
         movement = float(max(*map(np.ptp, by_path), np.max(slopes - self._noise())))
         self.too_coarse = 0 < movement < FEWEST_LEVELS * self.resolution
@@ -129,10 +127,11 @@ class Differences:
     def _noise(self) -> Array:
         return self.resolution / (2 * self.steps)
 
-    def _reach(self, fraction: float) -> Array:
-        """Steps shrink near the ends, to stay on the path and to follow a root or a logarithm."""
-        edge = min(fraction, 1 - fraction)
-        reach = np.minimum(self.steps * min(64 * edge, 1), edge)
+    def _reach(self, site: Site) -> Array:
+        """Steps shrink near the ends, to stay on the path and to follow a root or a logarithm, and
+        in short stretches, so as not to blur the kink that they close in on."""
+        edge = min(site.fraction, 1 - site.fraction)
+        reach = np.minimum(self.steps * min(1, 64 * edge, 128 * site.width), edge)
         return np.maximum(np.round(reach / GRID), 1) * GRID
 
 
@@ -160,16 +159,16 @@ class Gradient:
         return GRID * np.abs(sizes)
 
     def hybrids(self, sites: Sequence[Site]) -> list[Hybrid]:
-        return [hybrid for path, fraction in sites for hybrid in path.gradient_at(fraction)]
+        return [hybrid for site in sites for hybrid in site.path.gradient_at(site.fraction)]
 
-    def at(self, path: Path, fraction: float) -> Array:
-        return self.ledger.values(path.gradient_at(fraction))
+    def at(self, site: Site) -> Array:
+        return self.ledger.values(self.hybrids([site]))
 
     def start(self, sites: Sequence[Site], others: Sequence[Hybrid]) -> Asking[None]:
         path, at = self.checked, self.CHECKED_AT
         probes = [path.at(0.0), path.at(1.0), *path.around(at, self.step)]
-        yield from self.ledger.fetch([*others, *probes, *self.hybrids([*sites, (path, at)])])
-        claimed = self.at(path, at)[:, 0]
+        yield from self.ledger.fetch([*others, *probes, *self.hybrids([*sites, Site(path, at)])])
+        claimed = self.at(Site(path, at))[:, 0]
         movement = max(np.max(np.abs(claimed)), abs(self.ledger.change(path)))
         self.resolution = resolution(self.ledger.values(probes)[:, 0])
         if self._blur() > movement / 100:

@@ -21,6 +21,7 @@ DEEPEST = 100
 _KINDS: dict[Any, str] = {
     type(None): "missing",
     bool | np.bool_: "true or false",
+    datetime.timedelta | np.timedelta64: "a length of time",
     numbers.Real: "a number",
     str | bytes: "text",
     PurePath: "a file",
@@ -168,14 +169,18 @@ def _floats(leaf: Any, place: tuple[Any, ...]) -> np.ndarray:
 
 
 def _between(before: Any, changes: _Changes, fraction: float) -> Any:
-    if changes is None:
-        return copy.deepcopy(before)
     if isinstance(changes, _Line):
         return _on_line(before, changes, fraction)
+    if isinstance(before, pd.Series) and before.dtype == object:  # pandas would share the cells
+        return pd.Series(copy.deepcopy(before.to_numpy()), before.index.copy(), object, before.name)
+    if _kind(before) not in _BRANCHES:
+        return copy.deepcopy(before)
+    changes = changes or {}
     if isinstance(before, pd.DataFrame):
         table = before.copy()
-        for position, change in changes.items():
-            table.isetitem(position, _between(before.iloc[:, position], change, fraction))
+        for position, column in _children(before).items():
+            if position in changes or column.dtype == object:
+                table.isetitem(position, _between(column, changes.get(position), fraction))
         return table
     children = {
         key: _between(child, changes.get(key), fraction) for key, child in _children(before).items()
