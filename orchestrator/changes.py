@@ -21,6 +21,7 @@ from pandas.api.types import infer_dtype, is_float_dtype, is_integer_dtype
 from pydantic import BaseModel
 
 from ..errors import listing
+from ..store import mask
 from ..workers.split_table import EXITED, NEW, SplitTable
 
 MOST_DETAILS = 24
@@ -32,7 +33,6 @@ _MOST_COMPARED = 20_000
 _DEEPEST = 8
 _ABSENT = object()
 _SECRET_NAME = re.compile(r"(password|passwd|pwd|secret|token|(api|access|secret)_?key)$", re.I)
-_URL_PASSWORD = re.compile(r"(://[^/:@\s]*:)\S*@")
 _SELF_DESCRIBING = (numbers.Number, np.generic, decimal.Decimal, datetime.date, datetime.time)
 _SELF_DESCRIBING += (datetime.timedelta, pd.Period, enum.Enum, PurePath, range, type(None))
 
@@ -73,24 +73,18 @@ def describe_values(before: Any, after: Any) -> Change:
 def describe_parts(table: SplitTable) -> dict[str, Change]:
     """For each part, what taking it alone from the after table does to the before table."""
     summary, before = table.summary(), table.before
-    amounts = [name for columns in summary["parts"].values() for name in columns]
+    moved = [name for columns in summary["parts"].values() for name in columns]
     changes = {part: Change() for part in table.parts}
     for part in table.changed:
         switched = table.build({part: 1})
         if part in (NEW, EXITED):
-            change = _change(_totals(before, switched, amounts))
-            change.before, change.after = _texts(before, switched)
-            count, keys = summary[part]["count"], summary[part]["examples"]
-            told = f"{_count(count, 'row')} {'added' if part == NEW else 'removed'}: "
-            told += ", ".join(map(_cut, keys)) + (" and others." if count > len(keys) else ".")
+            change = _change(_totals(before, switched, moved))
+            told = _rows_told(part, **summary[part])
         else:
             columns = summary["parts"][part]
             found = (_column(name, before[name], switched[name], not table.key) for name in columns)
             change = _change(itertools.chain.from_iterable(found))
-            counts = [f"{_cut(name)} ({of['rows_changed']:,})" for name, of in columns.items()]
-            told = f"Rows changed, of {summary['rows']['matched']:,}: {listing(counts)}."
-            if not columns:
-                told = "The tables differ only in the order of rows or columns, or in types."
+            told = "" if change.curves else _columns_told(columns, summary["rows"]["matched"])
         change.summary = f"{told} {change.summary}".strip()
         changes[part] = change
     return changes
@@ -104,6 +98,19 @@ def number_text(value: float, digits: int = 6) -> str:
     decimals = max(digits - 1 - math.floor(math.log10(size)), 0)
     text = f"{value:{',' if size >= 10_000 else ''}.{decimals}f}"  # a year has no comma
     return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def _rows_told(part: str, count: int, examples: list[str]) -> str:
+    keys = ", ".join(map(_cut, examples[:3]))
+    verb, among = "added" if part == NEW else "removed", ", among them" if count > 3 else ":"
+    return f"{_count(count, 'row')} {verb}{among} {keys}."
+
+
+def _columns_told(columns: dict[str, Any], matched: int) -> str:
+    if not columns:
+        return "The tables differ only in the order of rows or columns, or in types."
+    counts = (f"{_cut(name)} changed in {of['rows_changed']:,}" for name, of in columns.items())
+    return f"Of {_count(matched, 'row')} in both tables, {listing(counts)}."
 
 
 def _change(found: Iterator[Detail | Curve]) -> Change:
@@ -182,16 +189,19 @@ def _column(name: str, before: Any, after: Any, ordered: bool = True) -> Iterato
             means = (side.mean() if len(side) else _ABSENT for side in (old, new))
             yield from _detail(_within(name, "average"), *means)
     elif ordered and longest <= MOST_POINTS:
-        yield from _detail(name, before.tolist(), after.tolist())
+        rows = enumerate(itertools.zip_longest(before, after, fillvalue=_ABSENT), start=1)
+        differing = (found for n, row in rows for found in _detail(_within(name, f"row {n}"), *row))
+        yield from itertools.islice(differing, 3)
     elif all(infer_dtype(side) in ("string", "categorical", "boolean") for side in (before, after)):
         old, new = (side.value_counts().to_dict() for side in (before, after))
         if len(old | new) <= _MOST_ITEMS:
             for label in sorted(old | new, key=_text):
-                rows = _within(name, f"rows of {_text(label)}")
+                rows = _within(name, f"rows with {_text(label)}")
                 yield from _detail(rows, old.get(label, 0), new.get(label, 0))
 
 
 def _totals(before: pd.DataFrame, after: pd.DataFrame, columns: list[str]) -> Iterator[Detail]:
+    yield from _detail("rows", len(before), len(after))
     for name in columns:
         if _is_numeric(before[name]) and _is_numeric(after[name]):
             sides = (_floats(side[name]) for side in (before, after))
@@ -216,7 +226,7 @@ def _text(value: Any, digits: int = 6, depth: int = 0) -> str:
     if value is _ABSENT:
         return "(none)"
     if isinstance(value, str):
-        return _cut(_URL_PASSWORD.sub(r"\1***@", value[:2000])) or "(empty)"
+        return _cut(mask(value[:2000])) or "(empty)"
     if isinstance(value, float | np.floating):
         return number_text(float(value), digits)
     if isinstance(value, int | np.integer) and not isinstance(value, bool | enum.Enum):
@@ -224,7 +234,7 @@ def _text(value: Any, digits: int = 6, depth: int = 0) -> str:
             return f"a whole number of {int(value).bit_length():,} bits"
         return f"{value:,}" if abs(int(value)) >= 10_000 else str(value)
     if isinstance(value, _SELF_DESCRIBING):
-        return _cut(str(value))
+        return _cut(str(value).removesuffix(" 00:00:00"))
     if isinstance(value, pd.DataFrame):
         return f"{_count(len(value), 'row')}, {_count(len(value.columns), 'column')}"
     if isinstance(value, np.ndarray | pd.Series):

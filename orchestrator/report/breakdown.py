@@ -7,7 +7,7 @@ from rich.cells import cell_len
 from ...workers.outputs import cell_name
 from ..record import Attribution, Record, Units
 from .figures import Figures
-from .statement import Column, Line, drivers, statement, totalled
+from .statement import Column, Line, Node, drivers, statement, totalled
 
 MOST_LABELS = 24
 _CHARACTERS_ACROSS = 92
@@ -24,7 +24,7 @@ class Table:
 def breakdown(record: Record, attribution: Attribution, figures: Figures) -> list[Table]:
     """Only the cells that make up the headline are ever added together."""
     whole = Column("Total", attribution, figures)
-    nodes = [replace(node, children=[]) for node in drivers(record, attribution)]
+    nodes = [Node(node.label, node.row, []) for node in drivers(record, attribution)]
     levels = {name: _folded(outputs, whole) for name, outputs in summed_levels(record).items()}
     tables = []
     for name, labels in levels.items():

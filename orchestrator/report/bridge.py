@@ -85,7 +85,7 @@ def _folded(moves: list[tuple[str, float]]) -> list[tuple[str, float]]:
 def _origin(levels: list[float]) -> float:
     """A round figure a little short of the level nearest zero, if the levels are close together."""
     span, nearest = max(levels) - min(levels), min(levels, key=abs)
-    if not abs(nearest) * 1e-13 < span < abs(nearest) / 1.5:
+    if not abs(nearest) * 1e-13 < span < abs(nearest) / 4:
         return 0.0
     step = 10 ** math.floor(math.log10(span / 3))
     return math.copysign(math.floor((abs(nearest) - span / 2) / step) * step, nearest)

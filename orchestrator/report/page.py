@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jinja2
@@ -15,7 +15,7 @@ from . import charts, data, statement, wording
 from .breakdown import breakdown, summed_levels
 from .bridge import COLOURS
 from .figures import MINUS, Figures
-from .statement import Column
+from .statement import Column, Line, Node
 from .text import printable
 
 # Shared among the inputs, to keep the page under a megabyte. The workbook has the rest.
@@ -83,11 +83,8 @@ def _sections(record: Record) -> dict[str, Any]:
         "most_details": max(_MOST_DETAILS // max(len(changed), 1), 1),
         "drawn": _drawn(record),
         "contribution": {row.inputs: row.contribution[0] for row in lead.inputs},
-        "comparisons": [
-            (cs, statement.statement(record, statement.outline(record, cs[0].attribution), cs))
-            for cs in (sets if len(everyone) > 1 else [])
-        ],
-        **_swings(record, everyone),
+        "comparisons": [(each, _compared(record, each)) for each in sets if everyone[1:]],
+        **_swings(everyone),
         "interactions": next(filter(None, (c.attribution.interactions for c in everyone)), []),
         "convergence": [
             (each, Markup(charts.svg(charts.convergence(each, figures))))
@@ -98,9 +95,21 @@ def _sections(record: Record) -> dict[str, Any]:
     }
 
 
-def _swings(record: Record, columns: list[Column]) -> dict[str, Any]:
+def _compared(record: Record, columns: list[Column]) -> list[Line]:
+    """A group stays closed if only the first method can open it, as beside a walk by groups."""
+
+    def pruned(node: Node) -> Node:
+        inner = [child for child in node.children if child.row.changed]
+        shared = any(c.matching(n.row, n.path) for n in inner for c in columns[1:] or columns)
+        return replace(node, children=[*map(pruned, node.children)] if shared else [])
+
+    nodes = statement.outline(record, columns[0].attribution)
+    return statement.statement(record, [*map(pruned, nodes)], columns)
+
+
+def _swings(columns: list[Column]) -> dict[str, Any]:
     """Each input's range over walk orders, widest first, and where the study's walk fell in it."""
-    ranges = statement.order_ranges(record)
+    ranges = statement.order_ranges(columns)
     walk = next((column for column in columns[1:] if column.attribution.rule == "walk"), None)
     swings = [
         (row, *ranges[frozenset(row.inputs)], walk and walk.matching(row))

@@ -122,7 +122,7 @@ def outline(record: Record, attribution: Attribution) -> list[Node]:
         return nodes
 
     def inside(group: Row, rows: list[Row]) -> list[Node]:
-        """Less any line that would only repeat the group's: its one table, or its step in a walk."""
+        """Less a line that would repeat the group's: its one table, or its step in a walk."""
         names = {*tables, group.name, group.group[-1]}
         nodes = []
         for node in below(group.group, rows):
@@ -188,9 +188,9 @@ def stage_shares(columns: list[Column]) -> list[Line]:
     return totalled(shares, "All stages", columns) if shares else []
 
 
-def order_ranges(record: Record) -> dict[frozenset[str], tuple[float, float]]:
+def order_ranges(columns: list[Column]) -> dict[frozenset[str], tuple[float, float]]:
     """By a row's inputs. They belong to the forecast, so any method that knows them will do."""
-    rows = (row for attribution in record.attributions for row in attribution.inputs)
+    rows = (row for column in columns for row in column.attribution.inputs)
     return {
         frozenset(row.inputs): row.order_range for row in rows if row.order_range and row.changed
     }

@@ -44,7 +44,7 @@ def attribution_text(record: Record, width: int) -> str:
 def _grid(record: Record, columns: list[Column]) -> list[list[str]]:
     """Rows of a name and its figures. An empty row is a rule."""
     figures = columns[0].figures
-    ranges = order_ranges(record)
+    ranges = order_ranges(columns)
     heading = [f"{record.study} ({figures.unit})" if figures.unit else record.study]
     for column in columns:
         heading += [column.title, "95% interval" if is_sampled(column.attribution) else ""]

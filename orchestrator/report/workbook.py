@@ -190,7 +190,7 @@ def _stages_and_interactions(book: Book, record: Record) -> None:
 
 def _changes(book: Book, record: Record) -> None:
     sheet = Sheet(book, "Changes", [30, 56, 26, 26])
-    sheet.headings(["input", "what"], record.labels)
+    sheet.headings(["input", "what"], ["before", "after (of a split table, this part alone)"])
     for each in record.inputs:
         change = each.change
         what = change.summary if each.changed else "unchanged"

@@ -1,7 +1,6 @@
 """Audit records written by hand, so that a report's figures are known without any estimator."""
 
 import numpy as np
-
 from runbridge.orchestrator.changes import describe_values
 from runbridge.orchestrator.record import (
     Attribution,

@@ -1,0 +1,71 @@
+import itertools
+
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
+from records import hard_cases
+from runbridge.orchestrator.report.bridge import COLOURS, bridge
+from runbridge.orchestrator.report.charts import waterfall
+from runbridge.orchestrator.report.figures import Figures
+from runbridge.orchestrator.report.statement import leading
+
+CASES = hard_cases()
+
+
+def bridge_of(name):
+    return bridge(CASES[name], leading(CASES[name]), Figures.of(CASES[name]))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_bars_lead_from_before_to_after(name):
+    *steps, last = bridge_of(name).bars
+    assert steps[0].value == leading(CASES[name]).before[0]
+    assert steps[-1].end == pytest.approx(last.value, rel=1e-14)
+
+
+@pytest.mark.filterwarnings("ignore:Glyph", "ignore:Matplotlib currently does not")
+@pytest.mark.parametrize("name", CASES)
+def test_no_label_is_cut_off_or_covered(name):
+    figure = waterfall(CASES[name], leading(CASES[name]))
+    renderer = FigureCanvasAgg(figure).get_renderer()
+    (axes,) = figure.axes
+    labels = [
+        text.get_window_extent(renderer).padded(-1)
+        for text in [*axes.texts, *figure.texts]
+        if text.get_text()
+    ]
+    bars = [bar.get_window_extent(renderer) for bar in axes.patches]
+    assert all(figure.bbox.contains(*corner) for box in labels + bars for corner in box.corners())
+    pairs = [*itertools.combinations(labels, 2), *itertools.product(labels, bars)]
+    assert not [pair for pair in pairs if pair[0].overlaps(pair[1])]
+
+
+@pytest.mark.parametrize(("name", "start"), [("tiny_gap", "286"), ("negative", "-260")])
+def test_small_moves_get_a_marked_axis_break(name, start):
+    assert f"Axis break: the scale starts at {start}, not at zero." in bridge_of(name).footnote
+    (axes,) = waterfall(CASES[name], leading(CASES[name])).axes
+    low, high = axes.get_ylim()
+    assert min(abs(bar.get_height()) for bar in axes.patches) > (high - low) / 10
+
+
+@pytest.mark.parametrize("name", ["crossing_zero", "hostile", "nothing_changed"])
+def test_large_moves_start_from_zero(name):
+    assert bridge_of(name).origin == 0
+    assert "break" not in bridge_of(name).footnote
+
+
+def test_many_inputs_are_folded_and_the_rounding_is_given():
+    steps = bridge_of("sixty")
+    assert steps.bars[-2].label == "41 smaller, together"
+    *shown, after = (int(bar.text.replace(",", "")) for bar in steps.bars)
+    assert f"Rounding accounts for {after - sum(shown):+}." in steps.footnote
+
+
+def test_totals_rises_and_falls_differ_without_colour():
+    def lightness(kind):
+        return sum(
+            w * c**2.2 for w, c in zip((0.21, 0.72, 0.07), to_rgb(COLOURS[kind]), strict=True)
+        )
+
+    for darker, lighter in itertools.pairwise(["total", "increase", "decrease"]):
+        assert (lightness(lighter) + 0.05) / (lightness(darker) + 0.05) > 1.8
