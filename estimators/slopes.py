@@ -117,11 +117,14 @@ class Differences:
         slopes = np.mean([np.abs(self.at(site)[:, 0]) for site in sites], axis=0)
         # Inputs that offset each other move the forecast far more than the path shows.
         movement = float(max(*map(np.ptp, by_path), np.max(slopes - self._noise())))
-        self.too_coarse = 0 < movement < FEWEST_LEVELS * self.resolution
+        # Rounding leaves a new value at most sites. A few large steps do not.
+        plateaus = len(np.unique(headlines)) < min(6, 2 + len(sites) / 2)
+        self.too_coarse = movement > 0 and (plateaus or movement < FEWEST_LEVELS * self.resolution)
         if self.too_coarse or not movement:
             self.resolution = 0.0
-        # An input that never moves a result given to every digit is null, not swamped.
-        null = (slopes == 0) & (self.resolution <= np.spacing(np.abs(headlines).max()))
+        # An input that moves only the last bit of an unrounded result is null, not swamped.
+        last_bit = max(np.spacing(np.abs(headlines).max()), 16 * GRID * slopes.max())
+        null = (slopes <= 2 * self._noise()) & (self.resolution <= last_bit)
         return movement, np.where(null, movement, np.minimum(slopes + self._noise(), movement))
 
     def _noise(self) -> Array:

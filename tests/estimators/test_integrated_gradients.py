@@ -152,6 +152,7 @@ STEPS = {
     "on a ratio": (lambda x, y, z: x * y + z + (y / x > 2.2), "x0, x1"),
     "in two inputs": (lambda x, y, z: x * y + z + (x > 1.2) + 2 * (z > 0.8), "x0, x2"),
     "many small ones": (lambda x, y, z: x * y + z + np.floor(777 * z) / 300, "x2"),
+    "whole numbers": (lambda x, y, z: 80.0 * (x > 1.5) + 37 * (z > 0.4), "x0, x2"),
     "nothing else": (lambda x, y, z: 100.0 * (y > 3), "x1"),
 }
 
@@ -194,6 +195,13 @@ def test_rounding_does_not_silently_hide_inputs_that_offset():
     np.testing.assert_allclose(estimate.contributions[:, 0], [5, -5], rtol=0.01)
     coarse = run(Model(lambda x, y: round(x * y, 1), [1, 2], [2, 1]))
     assert "too few digits" in coarse.notes[0]
+
+
+def test_a_null_input_in_exact_arithmetic_is_not_run_again():
+    subject = Model(lambda x, y, unused: 2 * x - y, [0, 0, 0], [1, 2, 1])
+    estimate = run(subject)
+    np.testing.assert_allclose(estimate.contributions[:, 0], [2, -2, 0])
+    assert (len(subject.runs), estimate.notes) == (50, ())
 
 
 def test_only_a_swamped_input_is_run_again():
