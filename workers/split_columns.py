@@ -152,7 +152,7 @@ def _checked_for_rounding(label: str, dtype: Any, *sides: pd.Series) -> Any:
             inexact = (values > _LARGEST_EXACT_INTEGER) | (values < -_LARGEST_EXACT_INTEGER)
             if inexact.any():
                 raise StudyError(
-                    f"{label} holds {values[inexact].iloc[0]} on one side and floats or blanks "
+                    f"{label} holds {values.loc[inexact].iloc[0]} on one side and floats or blanks "
                     "on the other, and mixing them would round it. Make it text in both tables."
                 )
     return dtype

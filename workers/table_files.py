@@ -120,9 +120,10 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
             elif _fits_a_number_cell(value):
                 sheet.write_number(row, column, _AllDigits(value))
             elif isinstance(value, datetime.date) and value.year > 1900:
-                stamp = pd.Timestamp(value).to_pydatetime(warn=False)
-                has_time = stamp.time() != datetime.time()
-                sheet.write_datetime(row, column, stamp, moment if has_time else day)
+                stamp: Any = pd.Timestamp(value)
+                sheet.write_datetime(
+                    row, column, stamp, day if stamp == stamp.floor("D") else moment
+                )
             elif value is not None:
                 _write_text(sheet, row, column, str(value), path)
     sheet.freeze_panes(1, 0)

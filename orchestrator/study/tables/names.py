@@ -1,4 +1,4 @@
-"""Column names that differ only in letter case, spaces or underscores are one name."""
+"""Column names that differ only in letter case, spaces, hyphens or underscores are one name."""
 
 import unicodedata
 from collections import Counter
@@ -17,4 +17,4 @@ def respelled(names: Sequence[str], spellings: Iterable[str]) -> list[str]:
 
 
 def _folded(name: str) -> str:
-    return tidy_name(name.replace("_", " ")).casefold()
+    return tidy_name(name.replace("_", " ").replace("-", " ")).casefold()
