@@ -15,7 +15,7 @@ from scipy.special import stdtrit
 from ..errors import StudyError
 from .exact import run_limit
 from .game import Array, Estimate, Estimator, Game
-from .jumps import Jump, find_jumps, residual_note, search_runs
+from .jumps import Jump, figure, find_jumps, residual_note, search_runs
 from .paths import (
     GRID,
     Ledger,
@@ -88,15 +88,11 @@ def gradient_shap(
         notes.append(residual_note(game, residual, jumps or [], sample.flat()))
     if met is False:
         cause = "The derivatives are no more accurate." if settled else "Raise the budget."
-        notes.append(f"The widest 95% half-width, {widest:.6g}, is above the tolerance. {cause}")
+        notes.append(f"A 95% half-width of {figure(widest)} is above the tolerance. {cause}")
     reference = None
     if len(weights):
         starts = ledger.values(path.at(0.0) for path in paths)
         reference = starts[0] + np.array([path.weight for path in paths]) @ (starts - starts[0])
-        notes.append(
-            "The contributions explain the after run less the weighted mean of the reference "
-            "runs, not the gap between before and after."
-        )
     return Estimate(
         "gradient_shap",
         "expected_gradients",

@@ -141,16 +141,21 @@ def _players(path: Path, chosen: np.ndarray) -> tuple[int, ...]:
     return tuple(path.moving[place] for place in np.flatnonzero(chosen))
 
 
+def figure(amount: float) -> str:
+    """As a note writes it, with no exponent on millions."""
+    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
+
+
 def residual_note(game: Game, residual: float, jumps: Sequence[Jump], flat: Sequence[int]) -> str:
     """For a residual that stays. `flat` players had a derivative of 0 wherever it was taken."""
     suspects = sorted({player for jump in jumps for player in jump.players})
     unfound = sum(jump.size for jump in jumps) < 0.9 * abs(residual)
     others = [player for player in flat if player not in suspects and (unfound or not suspects)]
     sentences = [
-        f"A residual of {residual:.6g} remains because the forecast has steps (buckets, "
+        f"A residual of {figure(residual)} remains because the forecast has steps (buckets, "
         "thresholds or rounding), which derivatives do not measure."
         if jumps
-        else f"A residual of {residual:.6g} remains: between the points where derivatives were "
+        else f"A residual of {figure(residual)} remains: between the points where derivatives were "
         "taken, the forecast bends or has steps."
     ]
     for opening, players in (

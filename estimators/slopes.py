@@ -118,7 +118,7 @@ class Differences:
         # Inputs that offset each other move the forecast far more than the path shows.
         movement = float(max(*map(np.ptp, by_path), np.max(slopes - self._noise())))
         # Rounding leaves a new value at most sites. A few large steps do not.
-        plateaus = len(np.unique(headlines)) < min(6, 2 + len(sites) / 2)
+        plateaus = not slopes.any() and len(np.unique(headlines)) < min(6, 2 + len(sites) / 2)
         self.too_coarse = movement > 0 and (plateaus or movement < FEWEST_LEVELS * self.resolution)
         if self.too_coarse or not movement:
             self.resolution = 0.0

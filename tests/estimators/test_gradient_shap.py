@@ -73,7 +73,6 @@ def test_weighted_baselines_explain_after_less_their_mean():
     np.testing.assert_allclose(estimate.reference, [loss(3, 3, 3) / 4, 0.75])
     np.testing.assert_allclose(estimate.contributions[:, 1], [2 - 0.75, 0, 0], atol=1e-9)
     assert Counter(draw["baseline"] for draw in estimate.design["draws"]) == {1: 60, 3: 20}
-    assert "not the gap" in estimate.notes[-1]
 
 
 @pytest.mark.parametrize("gradient", [None, lambda x, y, z: [y, x, 1]])

@@ -163,7 +163,7 @@ def test_steps_leave_a_residual_and_their_inputs_are_named(name, tolerance):
     forecast, suspects = STEPS[name]
     subject = model(forecast)
     estimate = run(subject, tolerance=tolerance)
-    assert f"A residual of {subject.residual(estimate):.6g} remains" in estimate.notes[-1]
+    assert f"A residual of {subject.residual(estimate):.4g} remains" in estimate.notes[-1]
     assert "because the forecast has steps" in estimate.notes[-1]
     assert f"look responsible: {suspects}." in estimate.notes[-1]
     assert len(subject.runs) < (4000 if name == "many small ones" else 300)
