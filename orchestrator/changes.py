@@ -31,6 +31,8 @@ _MOST_CHARACTERS = 120
 _MOST_ITEMS = 8
 _MOST_COMPARED = 20_000
 _DEEPEST = 8
+_LARGEST_RATE = 1.5
+"""A column with nothing larger is taken for rates or ratios, whose total means nothing."""
 _ABSENT = object()
 _SECRET_NAME = re.compile(r"(password|passwd|pwd|secret|token|(api|access|secret)_?key)$", re.I)
 _SELF_DESCRIBING = (numbers.Number, np.generic, decimal.Decimal, datetime.date, datetime.time)
@@ -185,27 +187,32 @@ def _column(name: str, before: Any, after: Any, ordered: bool = True) -> Iterato
             yield Curve(name=_cut(name), before=points[0], after=points[1])
         else:
             old, new = old[np.isfinite(old)], new[np.isfinite(new)]
-            yield from _detail(_within(name, "total"), old.sum(), new.sum())
+            yield from _total(name, old, new)
             means = (side.mean() if len(side) else _ABSENT for side in (old, new))
             yield from _detail(_within(name, "average"), *means)
     elif ordered and longest <= MOST_POINTS:
         rows = enumerate(itertools.zip_longest(before, after, fillvalue=_ABSENT), start=1)
         differing = (found for n, row in rows for found in _detail(_within(name, f"row {n}"), *row))
         yield from itertools.islice(differing, 3)
-    elif all(infer_dtype(side) in ("string", "categorical", "boolean") for side in (before, after)):
-        old, new = (side.value_counts().to_dict() for side in (before, after))
+    elif _is_categories(before) and _is_categories(after):
+        old, new = (side.value_counts().head(_MOST_ITEMS + 1).to_dict() for side in (before, after))
         if len(old | new) <= _MOST_ITEMS:
             for label in sorted(old | new, key=_text):
                 rows = _within(name, f"rows with {_text(label)}")
-                yield from _detail(rows, old.get(label, 0), new.get(label, 0))
+                yield from _detail(rows, f"{old.get(label, 0):,}", f"{new.get(label, 0):,}")
 
 
 def _totals(before: pd.DataFrame, after: pd.DataFrame, columns: list[str]) -> Iterator[Detail]:
-    yield from _detail("rows", len(before), len(after))
+    yield from _detail("rows", f"{len(before):,}", f"{len(after):,}")
     for name in columns:
         if _is_numeric(before[name]) and _is_numeric(after[name]):
-            sides = (_floats(side[name]) for side in (before, after))
-            yield from _detail(_within(name, "total"), *(s[np.isfinite(s)].sum() for s in sides))
+            yield from _total(name, _floats(before[name]), _floats(after[name]))
+
+
+def _total(name: str, before: np.ndarray, after: np.ndarray) -> Iterator[Detail]:
+    sides = [side[np.isfinite(side)] for side in (before, after)]
+    if any((abs(side) > _LARGEST_RATE).any() for side in sides):
+        yield from _detail(_within(name, "total"), *(side.sum() for side in sides))
 
 
 def _detail(name: str, before: Any, after: Any) -> Iterator[Detail]:
@@ -269,6 +276,12 @@ def _unless_secret(key: Any, value: Any) -> Any:
 
 def _is_numeric(values: Any) -> bool:
     return is_integer_dtype(values.dtype) or is_float_dtype(values.dtype)
+
+
+def _is_categories(values: Any) -> bool:
+    """A glance at the first rows spares counting a million loan numbers."""
+    is_text = infer_dtype(values) in ("string", "categorical", "boolean")
+    return is_text and values.head(1000).nunique() <= _MOST_ITEMS
 
 
 def _floats(values: Any) -> np.ndarray:

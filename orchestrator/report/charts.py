@@ -59,7 +59,8 @@ def convergence(attribution: Attribution, figures: Figures) -> Figure:
     axes.plot(runs, [width / scale for width in widths], "o-", color=COLOURS["total"], ms=3, lw=1.2)
     if attribution.tolerance:
         level = attribution.tolerance / scale
-        axes.plot([0, max(runs)], [level] * 2, color=COLOURS["increase"], lw=1, dashes=(4, 3))
+        dashed = {"color": COLOURS["increase"], "lw": 1, "dashes": (4, 3), "zorder": 3}
+        axes.plot([0, max(runs)], [level] * 2, **dashed)
         _write(axes, (0, level), (4, 4), "Tolerance", color=COLOURS["increase"])
     axes.set(xlim=(0, max(runs) * 1.02), ylim=(0, axes.get_ylim()[1] * 1.08))
     for axis, whole in ((axes.xaxis, True), (axes.yaxis, False)):

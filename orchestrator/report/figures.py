@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from ..record import Record, Units
@@ -73,6 +73,12 @@ class Figures:
         text = self.text(value, signed=signed)
         digits = text.lstrip("+" + self.minus)
         return text.removesuffix(digits) + self.units.prefix + digits + self.units.suffix
+
+    def showing(self, value: float) -> "Figures":
+        """With enough decimals that a small value does not read as zero."""
+        if not math.isfinite(value) or not value or self.steps(value):
+            return self
+        return replace(self, decimals=1 - math.floor(math.log10(abs(value) / self.units.scale)))
 
 
 def _magnitude(values: Iterable[float]) -> float:

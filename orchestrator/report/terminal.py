@@ -15,7 +15,7 @@ from .statement import (
     statement,
 )
 from .text import printable, wrap
-from .wording import cautions, is_sampled, rule_line
+from .wording import is_sampled, remarks, rule_line
 
 _SPACE = "  "
 _NARROWEST_NAMES = 24
@@ -33,12 +33,12 @@ def attribution_text(record: Record, width: int) -> str:
                 count -= 1
             blocks.append(_layout(_grid(record, columns[:count]), width))
             columns = columns[count:]
-    remarks = []
+    below = []
     for attribution in record.attributions:
-        sentences = [rule_line(attribution), *cautions(attribution, figures), *attribution.notes]
+        sentences = [rule_line(attribution), *remarks(attribution, figures)]
         first, *rest = wrap(f"{attribution.name}: {' '.join(sentences)}", max(width - 2, 20))
-        remarks += [first, *(_SPACE + line for line in rest)]
-    return "\n\n".join("\n".join(block) for block in [*blocks, remarks])
+        below += [first, *(_SPACE + line for line in rest)]
+    return "\n\n".join("\n".join(block) for block in [*blocks, below])
 
 
 def _grid(record: Record, columns: list[Column]) -> list[list[str]]:

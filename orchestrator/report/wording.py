@@ -7,6 +7,7 @@ from .figures import Figures
 from .statement import Column, drivers
 from .text import in_sentence
 
+_MISSED = "The tolerance was not met."
 # For each rule: a line for the terminal, and what the page adds to it.
 RULES: dict[Rule, tuple[str, str]] = {
     "walk": (
@@ -69,8 +70,14 @@ def rule_line(attribution: Attribution, most_steps: int = 6) -> str:
 def explanation(attribution: Attribution, figures: Figures) -> str:
     """The rule in full, with all that the method had to say."""
     rule = f"The figures are {rule_line(attribution, len(attribution.inputs))}"
-    more = [RULES[attribution.rule][1], *cautions(attribution, figures), *attribution.notes]
-    return " ".join([rule, *more])
+    return " ".join([rule, RULES[attribution.rule][1], *remarks(attribution, figures)])
+
+
+def remarks(attribution: Attribution, figures: Figures) -> list[str]:
+    """The cautions and the method's own notes, which may already say why a tolerance was missed."""
+    explained = any("tolerance" in note for note in attribution.notes)
+    own = [each for each in cautions(attribution, figures) if each != _MISSED or not explained]
+    return own + attribution.notes
 
 
 def constraints(record: Record) -> list[tuple[str, str]]:
@@ -110,7 +117,7 @@ def cautions(attribution: Attribution, figures: Figures) -> list[str]:
             f"of {figures.amount(after - before, signed=True)} between the two runs."
         )
     if attribution.tolerance_met is False:
-        sentences.append("The tolerance was not met.")
+        sentences.append(_MISSED)
     return sentences
 
 
@@ -120,12 +127,12 @@ def lead_sentence(record: Record, attribution: Attribution, figures: Figures) ->
     gap = column.gap
     first, second = map(in_sentence, record.labels)
     before, after = figures.amount(column.before), figures.amount(column.after)
-    if gap == 0:
+    if abs(gap) <= 1e-14 * abs(column.before):  # floating-point noise
         opening = (
             f"The forecast is {after} in both runs ({first} and {second}), so the gap is zero."
         )
     else:
-        size = figures.amount(abs(gap)) if figures.steps(gap) else "less than the last digit shown"
+        size = figures.showing(gap).amount(abs(gap))
         opening = (
             f"The forecast {'rose' if gap > 0 else 'fell'} by {size}{_share(gap, column.before)}, "
             f"from {before} ({first}) to {after} ({second})."

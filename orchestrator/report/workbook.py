@@ -80,7 +80,7 @@ def _statement(sheet: Sheet, lines: list[Line], figures: Figures) -> None:
                 cell = Formula(f"SUBTOTAL(9,{span})", cell)
             cells.append("unchanged" if line.texts[column] == "unchanged" else cell)
         look = _LOOKS[line.kind]
-        inset = {"indent": min(line.inset, 15)}
+        inset = {"align": "left", "indent": min(line.inset, 15)}
         digits = number_format(figures.decimals, signed=line.kind != "total")
         sheet.add([line.label, *cells], [look | inset, look | digits], line.depth)
     checks = []
@@ -96,7 +96,7 @@ def _statement(sheet: Sheet, lines: list[Line], figures: Figures) -> None:
 
 def _inputs(book: Book, record: Record) -> list[str]:
     """Returns the range of each method's contributions."""
-    sheet = Sheet(book, "Inputs", [20, 36, 30] + [_FIGURES] * 6)
+    sheet = Sheet(book, "Inputs", [20, 36, 36] + [_FIGURES] * 6)
     sheet.headings(
         ["method", "input", "group"],
         ["contribution", "low", "high", "standard error", "least in a walk", "most in a walk"],
@@ -160,7 +160,7 @@ def _cells(book: Book, record: Record) -> None:
     cells = record.outputs.cells
     if not cells:
         return
-    sheet = Sheet(book, "Cells", [20, 36, 30, 30] + [_FIGURES] * 3)
+    sheet = Sheet(book, "Cells", [20, 36, 36, 30] + [_FIGURES] * 3)
     if len(cells) * sum(len(each.inputs) for each in record.attributions) > MOST_CELL_ROWS:
         sheet.paragraph(f"Over {MOST_CELL_ROWS:,} rows: see attribution.csv or Result.table().", {})
         return

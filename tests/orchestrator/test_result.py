@@ -4,6 +4,7 @@ import io
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import matplotlib
 import openpyxl
@@ -132,6 +133,15 @@ def test_changing_what_a_result_returned_does_not_change_it():
     taken = result.contributions
     taken["a"] = 99
     pd.testing.assert_series_equal(result.contributions, attribute().contributions)
+
+
+def test_the_manuals_example_runs(tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs" / "reports.md").read_text("utf-8")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(manual.partition("```python")[2].partition("```")[0], names)
+    assert names["result"].contributions.tolist() == pytest.approx([1.0, 4.2, 0.0])
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["report.html", "waterfall.png"]
 
 
 def test_a_result_does_not_load_the_drawing_libraries():

@@ -12,7 +12,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from records import HOSTILE, MOVES, answer, hard_cases, record_of
+from records import HOSTILE, MILLIONS, MOVES, answer, hard_cases, record_of
 from runbridge import RunbridgeError
 from runbridge.orchestrator.changes import describe_values
 from runbridge.orchestrator.record import Outputs
@@ -183,6 +183,11 @@ def test_the_page_has_its_sections_in_order_and_a_walk_does_not_lead(reports):
     assert ["overlay", "−6.8", "−8.3", "+0.1", "−15.0"] in rows  # 45% and 55%, and the rounding
     assert ["Cards", "+0.3", "+0.4", "+0.5", "", "+1.2"] in rows
     assert ["ratings", "−7.0", "−3.1", "+1.0", "either sign", ""] in rows
+
+
+def test_a_gap_below_the_last_digit_is_not_called_zero():
+    units = MILLIONS.model_copy(update={"decimals": 0})
+    assert "fell by $0.29m, or 0.10%," in page(record_of(answer(287e6, {"a": -287e3}), units=units))
 
 
 def test_a_ratio_is_neither_scaled_nor_added(reports):
