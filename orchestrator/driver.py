@@ -17,7 +17,7 @@ from .progress import Progress, Tally
 from .session import Session
 
 MOST_FAILURES_IN_A_ROW = 50
-MOST_FAILURES_AT_THE_START = 12
+MOST_FAILURES_AT_THE_START = 20
 POLL_SECONDS = 0.3
 RESULTS_IN_MEMORY = 16
 
@@ -58,9 +58,11 @@ class Driver:
         return {key: values[key] for key in runs}
 
     def _add(self, key: bytes, run: Run) -> None:
+        if key in self._backlog.runs:
+            return
         awaits = []
         for earlier_key, earlier in self._keys.upstream(run):
-            if earlier_key not in self._backlog.runs and not self._session.has_result(earlier_key):
+            if not (earlier_key in self._backlog.runs or self._session.has_result(earlier_key)):
                 self._add(earlier_key, earlier)
             if earlier_key in self._backlog.runs:
                 awaits.append(earlier_key)
@@ -101,8 +103,7 @@ class Driver:
                 results[earlier.stage] = Kept(read_labels(value.labels or "").form or "", content)
                 continue
             lost.append(earlier_key)
-            if earlier_key not in self._backlog.runs:
-                self._add(earlier_key, earlier)
+            self._add(earlier_key, earlier)
         if not lost:
             return Task(key, run, results)
         self._content.cache_clear()

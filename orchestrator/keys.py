@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..workers.arguments import Argument, Split
 from ..workers.digest import digest
+from ..workers.forecast import Stage
 from ..workers.runs import Run
 from .study.loaded import LoadedStudy
 
@@ -21,14 +22,12 @@ class Keys:
     def __init__(self, study: LoadedStudy, identities: Mapping[str, bytes]) -> None:
         self.identities = identities
         self._study = study
-        self._received = {
-            name: [
-                _Received(argument, study, is_written=stage.command is not None)
-                for argument in sorted(study.forecast.arguments_of(stage), key=lambda a: a.name)
-            ]
-            for name, stage in study.forecast.stages.items()
-        }
-        self._upstream = {name: sorted(s.upstream) for name, s in study.forecast.stages.items()}
+        self._received: dict[str, list[_Received]] = {}
+        self._upstream: dict[str, dict[str, str]] = {}
+        for name, stage in study.forecast.stages.items():
+            received = (_Received(one, stage, study) for one in study.forecast.arguments_of(stage))
+            self._received[name] = sorted(received, key=lambda one: one.name)
+            self._upstream[name] = dict(sorted((stage.parameters[up], up) for up in stage.upstream))
         self._upstream_keys: dict[Run, bytes] = {}
 
     def key(self, run: Run) -> bytes:
@@ -38,7 +37,7 @@ class Keys:
         else:
             tokens = [one[switched & one.reads] for one in self._received[stage]]
         if self._upstream[stage]:
-            tokens += [_token(up.stage, key) for key, up in self.upstream(run)]
+            tokens += map(_token, self._upstream[stage], (key for key, _ in self.upstream(run)))
         if gradient:
             tokens.append(self._direction(run))
         return sha256(_VERSION + self.identities[stage] + b"".join(tokens)).digest()
@@ -46,7 +45,7 @@ class Keys:
     def upstream(self, run: Run) -> list[tuple[bytes, Run]]:
         """The runs whose results this one reads."""
         found = []
-        for stage in self._upstream[run.stage]:
+        for stage in self._upstream[run.stage].values():
             earlier = run.seen_by(stage, self._study.reads[stage])
             if earlier not in self._upstream_keys:
                 self._upstream_keys[earlier] = self.key(earlier)
@@ -80,7 +79,7 @@ class Keys:
 class _Received(dict[int, bytes]):
     """The token of an argument's content, by which of its inputs are switched."""
 
-    def __init__(self, argument: Argument, study: LoadedStudy, is_written: bool) -> None:
+    def __init__(self, argument: Argument, stage: Stage, study: LoadedStudy) -> None:
         self.reads = argument.reads
         self._argument = argument
         loaded = study.arguments[argument.name]
@@ -88,7 +87,8 @@ class _Received(dict[int, bytes]):
         if isinstance(argument, Split) and argument is not loaded.argument:
             self._digests = digest(argument.table.before), digest(argument.table.after)
         is_table = isinstance(argument, Split) or isinstance(argument.after, pd.DataFrame)
-        self._name = argument.name + (argument.table_suffix if is_written and is_table else "")
+        suffix = argument.table_suffix if stage.command and is_table else ""
+        self.name = stage.parameters[argument.name] + suffix
 
     def __missing__(self, switched: int) -> bytes:
         self[switched] = self.token(Run("", switched))
@@ -102,8 +102,8 @@ class _Received(dict[int, bytes]):
         else:
             start, mixture = self._digests[run.baseline], run.fraction(argument.position)
         if mixture in (0.0, 1.0) or start == after:
-            return _token(self._name, after if mixture else start)
-        return _token(self._name, sha256(start + after + json.dumps(mixture).encode()).digest())
+            return _token(self.name, after if mixture else start)
+        return _token(self.name, sha256(start + after + json.dumps(mixture).encode()).digest())
 
 
 def _token(name: str, content: bytes) -> bytes:

@@ -1,15 +1,14 @@
 """From a study's inputs, groups and rules to the players of one method's game."""
 
-import graphlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
-from os.path import commonprefix
 
 from ..errors import StudyError, listing, suggestion
 from ..estimators.game import Game, Tree, members
 from ..estimators.methods import GRADIENT_METHODS
+from .ordering import needs_first
 from .structure import Structure
 
 GroupPath = tuple[str, ...]
@@ -91,7 +90,9 @@ class _Names:
 
     def player(self, inputs: int) -> Player:
         held = [self.structure.inputs[place] for place in members(inputs)]
-        group = tuple(commonprefix([one.group for one in held]))
+        group = held[0].group
+        while not all(_is_within(one.group, group) for one in held):
+            group = group[:-1]
         return Player(" + ".join(one.name for one in held), inputs, group)
 
 
@@ -130,23 +131,16 @@ def _required(player: Player, players: Sequence[Player], needs: dict[int, int]) 
 
 def _in_valid_order(players: list[Player], needs: dict[int, int]) -> list[Player]:
     """As declared, except that each waits for those that it requires."""
-    required = [set(members(_required(player, players, needs))) for player in players]
-    sorter = graphlib.TopologicalSorter(dict(enumerate(required)))
-    try:
-        sorter.prepare()
-    except graphlib.CycleError as error:
-        cycle = " requires ".join(players[place].name for place in reversed(error.args[1]))
-        raise StudyError(
-            f"The rules contradict each other: {cycle}. If these inputs can only change at once, "
-            "list them under `together` instead."
-        ) from None
-    order, ready = [], set()
-    while sorter.is_active():
-        ready.update(sorter.get_ready())
-        ready.remove(first := min(ready))
-        sorter.done(first)
-        order.append(players[first])
-    return order
+    required = {
+        player.name: [players[other].name for other in members(_required(player, players, needs))]
+        for player in players
+    }
+    contradiction = (
+        "The rules contradict each other: {}. If these inputs can only change at once, list them "
+        "under `together` instead."
+    )
+    by_name = {player.name: player for player in players}
+    return [by_name[name] for name in needs_first(required, "requires", contradiction)]
 
 
 def _steps(names: _Names, players: list[Player], order: list[str]) -> list[Player]:

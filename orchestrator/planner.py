@@ -17,7 +17,7 @@ from ..estimators.methods import METHODS
 from ..estimators.parts import restrict, with_linked
 from ..store import Value
 from ..workers.forecast import describe
-from ..workers.outputs import read_labels
+from ..workers.outputs import figures_of
 from ..workers.runs import Run
 from .columns import Columns
 from .lineup import Lineup, lineup
@@ -228,8 +228,7 @@ class Planner:
         found = np.empty((len(values), 1))
         for row, (hybrid, value) in enumerate(zip(inquiry.ask.hybrids, values, strict=True)):
             if isinstance(hybrid, Point) and hybrid.along is not None:
-                cells = read_labels(value.labels or "").cells
-                slopes = dict(zip(cells, np.frombuffer(value.numbers, "<f8"), strict=True))
+                slopes = figures_of(value.labels, value.numbers)
                 moving = members(inquiry.inputs[hybrid.along])
                 found[row] = sum(slopes[names[place],] for place in moving)
             else:

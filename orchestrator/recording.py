@@ -80,9 +80,13 @@ def records(store: Store, study: str | None) -> list[Document]:
 
 
 def read_record(store: Store, document: Document) -> Record:
-    fields = json.loads(store.document(document.id).partition(b"\n")[0])
+    return parse_record(store.document(document.id).partition(b"\n")[0])
+
+
+def parse_record(content: bytes) -> Record:
+    fields = json.loads(content)
     if fields["format"] > Record.model_fields["format"].default:
-        raise StoreError(f"Record {document.id} is from a newer runbridge. Upgrade to read it.")
+        raise StoreError("This record was made by a newer runbridge. Upgrade to read it.")
     return Record.model_validate(fields)
 
 

@@ -42,26 +42,26 @@ class Where:
             )
 
 
+def executor_for(session: Session, where: Where, progress: Progress) -> Executor:
+    progress.run_seconds = seconds_a_run(session, list(session.study.stages)[-1])
+    if where.executor == "inline":
+        return Inline(session.study.forecast)
+    from ..workers.pool import Pool  # Ray takes a second to import, and replays never need it
+
+    return Pool(
+        session.study.forecast,
+        address=where.address,
+        workers=where.workers,
+        dashboard=where.dashboard,
+        notify=progress.notify,
+    )
+
+
 def run_study(
     session: Session, where: Where, progress: Progress, needs_headline: bool
 ) -> set[bytes]:
     """Finish every method, and give the keys of the runs that were evaluated for that."""
     planner, store, name = session.planner, session.store, session.study.spec.name
-
-    def start_executor() -> Executor:
-        progress.run_seconds = seconds_a_run(session, list(session.study.stages)[-1])
-        if where.executor == "inline":
-            return Inline(session.study.forecast)
-        from ..workers.pool import Pool  # Ray takes a second to import, and replays never need it
-
-        return Pool(
-            session.study.forecast,
-            address=where.address,
-            workers=where.workers,
-            dashboard=where.dashboard,
-            notify=progress.notify,
-        )
-
     if changes := changes_since_last_run(session):
         progress.notify(f"Since this study last ran, {'; '.join(changes)}.")
     remember(session)
@@ -71,7 +71,8 @@ def run_study(
         _check_endpoints(session, needs_headline)
         _refuse_outstanding(lacking)
     _mark_results_used(session)
-    with closing(Driver(session, start_executor, progress)) as driver:
+    driver = Driver(session, lambda: executor_for(session, where, progress), progress)
+    with closing(driver):
         planner.tell(driver.obtain(planner.wanted(endpoints_only=True)))
         _check_endpoints(session, needs_headline)
         while not planner.is_done:

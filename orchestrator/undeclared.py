@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from ..errors import RunError, listing
 from ..store import Store
 from ..workers.digest import digest
-from ..workers.file_hashes import hash_if_present
+from ..workers.reads import hashes_now
 from .study.loaded import LoadedStudy
 
 
@@ -23,8 +23,7 @@ class Undeclared:
         self.identities: dict[str, bytes] = {}
         for name, loaded in study.stages.items():
             first = self._first_seen(name)
-            folder = loaded.stage.code.folder
-            now = {f: hash_if_present(f if f.startswith("./") else folder / f) for f in first}
+            now = hashes_now(first, loaded.stage.code.folder)
             changed = sorted((file, now[file] or "") for file in first if now[file] != first[file])
             self.files[name] = now
             self.identities[name] = (

@@ -26,7 +26,7 @@ class Log:
     """One file that takes the standard output and error of Python, C libraries and children."""
 
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile("ab+", buffering=0)  # noqa: SIM115
+        self._file = tempfile.TemporaryFile("wb+", buffering=0)  # noqa: SIM115
         # Loggers keep the stream that they first saw, so it lives as long as the worker does.
         self._text = open(  # noqa: SIM115
             self._file.fileno(), "w", 1, "utf-8", "backslashreplace", closefd=False
@@ -55,7 +55,7 @@ class Log:
             return ""
         self._file.seek(max(0, size - LOG_BYTES))
         text = self._file.read().decode(errors="replace")
-        self._file.truncate(0)
+        self._file.truncate(self._file.seek(0))
         return text if size <= LOG_BYTES else f"[{size - LOG_BYTES:,} bytes left out]\n{text}"
 
     def close(self) -> None:

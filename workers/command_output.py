@@ -14,7 +14,7 @@ from .runs import BadRun
 
 MOST_BYTES = 256 * 2**20
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-_NO_NUMBER = frozenset({"", ".", "na", "nan", "null", "none", "inf", "-inf"})
+_FORMATTED_OR_MISSING = re.compile(r"[-+($€£]*[\d\s.,]*[%)]?|na|nan|null|none|-?inf", re.I)
 _EXPECTED = (
     "Write JSON (a number, or a mapping of numbers) or comma-separated CSV (a header, then "
     "labels and plain numbers)."
@@ -99,7 +99,7 @@ def _label_columns(rows: list[list[str]]) -> int:
     """The leading columns that are text, and as many more as it takes to tell the rows apart."""
     is_text = [
         not any(_NUMBER.fullmatch(cell) for cell in column)
-        and any(cell.lower() not in _NO_NUMBER and not cell[0].isdigit() for cell in column)
+        and any(not _FORMATTED_OR_MISSING.fullmatch(cell) for cell in column)
         for column in zip(*rows, strict=True)
     ]
     count = max((place + 1 for place, text in enumerate(is_text[:-1]) if text), default=0)

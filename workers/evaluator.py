@@ -90,12 +90,13 @@ class Evaluator:
 
     def _call(self, stage: Stage, task: Task) -> Any:
         run, arguments = task.run, self._arguments[stage.name]
-        values = {argument.name: argument.value(run, self._scratch) for argument in arguments}
+        names = stage.parameters
+        values = {names[one.name]: one.value(run, self._scratch) for one in arguments}
         for name, kept in (task.upstream or {}).items():
-            values[name] = intermediates.restore(kept, self._scratch() / name)
+            values[names[name]] = intermediates.restore(kept, self._scratch() / names[name])
         if stage.command:
             assert isinstance(stage.code, Source)
-            suffixes = {argument.name: argument.table_suffix for argument in arguments}
+            suffixes = {names[one.name]: one.table_suffix for one in arguments}
             return stage.command.call(stage.code, values, suffixes, self._scratch(), stage.timeout)
         function = self._functions[stage.name, run.gradient]
         if run.gradient and stage.gradient:
@@ -117,7 +118,10 @@ class Evaluator:
                         f"The gradient function gave no derivative for {argument.name}. Return a "
                         "mapping from each changed input's name to its derivative."
                     )
-                slope = argument.slope(gradient[argument.name], run, position)
+                try:
+                    slope = argument.slope(gradient[argument.name], run, position)
+                except RunbridgeError as error:
+                    raise BadRun(f"For {argument.name}: {error}") from None
                 slopes[self._forecast.inputs[position]] = slope
         return slopes
 

@@ -16,7 +16,9 @@ class Stage:
     """Its function, or the files that its command uses."""
     needs: dict[str, tuple[str, ...] | None]
     """The arguments that it receives: all of one (None), or some parts of a split table."""
-    upstream: tuple[str, ...] = ()
+    upstream: tuple[str, ...]
+    parameters: dict[str, str]
+    """The name by which it knows each of those arguments and stages."""
     command: Command | None = None
     manual: bool = False
     gradient: Code | None = None

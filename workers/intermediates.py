@@ -51,7 +51,7 @@ def keep(result: Any, depth: int = 0) -> Kept:
         return Kept(_FILE + result.suffix, Path(result).read_bytes())
     if isinstance(result, Mapping) and all(isinstance(key, str | int | float) for key in result):
         return Kept("mapping", _archive(list(result.items()), depth))
-    if type(result) in (list, tuple):
+    if isinstance(result, list | tuple) and type(result) in (list, tuple):
         return Kept(type(result).__name__, _archive(list(enumerate(result)), depth))
     raise BadRun(
         f"It returned a {type(result).__name__}, which cannot be kept for other stages. Return a "

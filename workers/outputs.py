@@ -41,6 +41,12 @@ def read_labels(text: str) -> Labels:
     return Labels(tuple(map(tuple, fields["cells"])), tuple(fields["levels"]), fields["form"])
 
 
+def figures_of(labels: str | None, numbers: bytes) -> dict[Cell, float]:
+    """A stored value's numbers by their labels."""
+    figures = np.frombuffer(numbers, "<f8").tolist()
+    return dict(zip(read_labels(labels or "").cells, figures, strict=True))
+
+
 def cell_name(cell: Cell) -> str:
     return "/".join(cell)
 

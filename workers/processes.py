@@ -22,7 +22,7 @@ _WATCHER = ("/bin/sh", "-c", "read _; kill -9 0")
 def run_to_end(words: Sequence[str], folder: Path, timeout: float | None) -> None:
     mark = secrets.token_hex(8)
     environment = {name: value for name, value in os.environ.items() if name not in _SECRETS}
-    status = None
+    status, earlier = None, set(psutil.pids())
     with subprocess.Popen(_WATCHER, stdin=subprocess.PIPE, process_group=0) as watcher:
         try:
             program = subprocess.Popen(
@@ -43,8 +43,7 @@ def run_to_end(words: Sequence[str], folder: Path, timeout: float | None) -> Non
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(watcher.pid, signal.SIGKILL)
-            if status != 0:
-                _kill_strays(mark)
+            _kill_strays(mark, set(psutil.pids()) - earlier)
             program.wait()
     if status is None:
         raise BadRun(timeout_message(timeout or 0))
@@ -53,9 +52,9 @@ def run_to_end(words: Sequence[str], folder: Path, timeout: float | None) -> Non
         raise BadRun(f"The command ended with {ending}. Its log may say why.")
 
 
-def _kill_strays(mark: str) -> None:
+def _kill_strays(mark: str, candidates: set[int]) -> None:
     """Those that left the process group still carry the run's mark."""
-    for process in psutil.process_iter():
+    for pid in candidates:
         with suppress(psutil.Error):
-            if process.environ().get(_MARK) == mark:
+            if (process := psutil.Process(pid)).environ().get(_MARK) == mark:
                 process.kill()

@@ -66,7 +66,7 @@ _thread = threading.local()
 def watch_reads(ignore: Sequence[Path] = ()) -> Iterator[dict[str, str]]:
     """Collect the SHA-256 of each undeclared file that user code opens for reading.
 
-    Use it inside or around `active()`, and read it after both have ended. `changed_reads`
+    Use it inside or around `active()`, and read it after both have ended. `hashes_now`
     understands the names.
     """
     _install_hook()
@@ -79,13 +79,11 @@ def watch_reads(ignore: Sequence[Path] = ()) -> Iterator[dict[str, str]]:
         _watches.remove(watch)
 
 
-def changed_reads(seen: Mapping[str, str], folder: Path) -> list[str]:
-    """Those of the files seen that now differ or are gone. `folder` is that of the code."""
-    return [
-        name
-        for name, content in seen.items()
-        if hash_if_present(name if name.startswith("./") else folder / name) != content
-    ]
+def hashes_now(seen: Mapping[str, str], folder: Path) -> dict[str, str | None]:
+    """Of the files seen, or None for those that are gone. `folder` is that of the code."""
+    return {
+        name: hash_if_present(name if name.startswith("./") else folder / name) for name in seen
+    }
 
 
 def name_within(path: str, folder: str | Path) -> str:

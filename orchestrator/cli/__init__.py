@@ -9,7 +9,7 @@ import typer
 
 from ... import __version__
 from ...errors import RunbridgeError, RunError
-from . import inspecting, reporting, running, starting
+from . import inspecting, reporting, running, sheets, starting
 
 app = typer.Typer(
     help="Explain why a forecast moved between two runs. To see how, try `runbridge demo`.",
@@ -23,7 +23,9 @@ app = typer.Typer(
 )
 for command in (
     *(starting.demo, starting.init),
-    *(inspecting.plan, running.run, inspecting.status, reporting.report, inspecting.store),
+    *(inspecting.plan, running.run, inspecting.status),
+    *(sheets.export, sheets.import_),
+    *(reporting.report, reporting.verify, inspecting.store),
 ):
     app.command(command.__name__.rstrip("_"))(command)
 

@@ -127,9 +127,12 @@ def store(
 
 def _print_plan(plan: "Plan") -> None:
     print(f"Study:     {plan.study}\nStore:     {plan.store}")
-    print(f"Changed:   {listing(plan.changed, 40) or 'nothing'}")
-    if plan.unchanged:
-        print(f"Unchanged: {listing(plan.unchanged, 40)}")
+    for title, names in (("Changed:", plan.changed), ("Unchanged:", plan.unchanged)):
+        print(
+            textwrap.fill(
+                f"{title:11}{listing(names, 40) or 'none'}", 100, subsequent_indent=" " * 11
+            )
+        )
     total = {"All, sharing runs": plan.runs} if len(plan.methods) > 1 else {}
     for title, needs in (("Method", plan.methods | total), ("Stage", plan.stages)):
         if needs:
@@ -146,7 +149,7 @@ def _print_plan(plan: "Plan") -> None:
     if plan.runs.seconds_left is None:
         notes.append("Times come from earlier runs, and there are none yet.")
     elif plan.runs.seconds_left:
-        notes.append("Workers share the computing time: divide it by their number.")
+        notes.append("Times are those of earlier runs. Workers share them: divide by their number.")
     if plan.changes and plan.runs.left:
         notes.append("Some stored values no longer apply. Since this study last ran:")
         notes += [f"  {change}" for change in plan.changes]

@@ -1,15 +1,15 @@
-"""`runbridge report`."""
+"""`runbridge report` and `runbridge verify`."""
 
 import sys
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from ...errors import RunError, StudyError, listing
 from . import common
-from .common import HERE, Json, StoreLocation, StudyFile
+from .common import HERE, Executor, Json, StoreLocation, StudyFile, Workers
 
 if TYPE_CHECKING:
     from ...store import Document, Store
@@ -29,9 +29,13 @@ def report(
     ] = None,
     record: RecordNumber = None,
     list_: Annotated[bool, Option("--list", help="List the results that the store holds.")] = False,
+    bundle: Annotated[
+        Path | None, Option(metavar="FILE.zip", help="Also export the audit record and its runs.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Write a finished study's report from the store. Nothing is evaluated."""
+    from ..bundle import Bundle
     from ..recording import read_record
 
     definition = common.read_study(study)
@@ -39,9 +43,52 @@ def report(
         if list_:
             _list_records(opened)
             return
-        found = read_record(opened, find_record(opened, definition.spec.name, record))
+        document = find_record(opened, definition.spec.name, record)
+        found = read_record(opened, document)
+        if bundle:
+            (exported := Bundle.from_store(opened, document)).write(bundle)
+            common.notify(f"Bundle: {bundle}, with the fingerprint {exported.fingerprint}")
     common.print_result(found, 0, json)
     write_beside(definition, found, out)
+
+
+def verify(
+    target: Annotated[
+        Path, Argument(metavar="BUNDLE|STUDY", help="A bundle, or a study with its store.")
+    ] = HERE,
+    rerun: Annotated[
+        int | None, Option(metavar="N", min=1, help="Evaluate N stored hybrids of a study again.")
+    ] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="Fix which hybrids are rerun.")] = None,
+    store: StoreLocation = None,
+    record: RecordNumber = None,
+    workers: Workers = None,
+    executor: Executor = "ray",
+) -> None:
+    """Recompute a result from its recorded runs, or check that runs are reproducible."""
+    from .. import verification
+    from ..bundle import Bundle, is_bundle
+    from ..running import Where
+
+    if is_bundle(target):
+        if rerun:
+            raise StudyError("A bundle holds no forecast to rerun. Give --rerun a study file.")
+        bundle = Bundle.read(target)
+    else:
+        definition = common.read_study(target)
+        if rerun:
+            with definition.session(definition.methods(), store, common.notify, True) as session:
+                count = verification.rerun(session, rerun, seed, Where(executor, workers))
+            print(f"Verified: {count:,} runs were evaluated again, and gave their stored values.")
+            return
+        with definition.open_store(store, common.notify, read_only=True) as opened:
+            bundle = Bundle.from_store(opened, find_record(opened, definition.spec.name, record))
+    verification.recompute(bundle)
+    methods = listing(one.name for one in bundle.record.attributions)
+    print(
+        f"Verified: the results of {bundle.record.study} ({methods}) follow from its "
+        f"{bundle.record.runs_needed:,} runs.\nFingerprint: {bundle.fingerprint}"
+    )
 
 
 def find_record(store: "Store", study: str, number: int | None) -> "Document":

@@ -231,7 +231,9 @@ def _table_suffix(spec: InputSpec) -> str:
 
 def _in_order_of(before: pd.DataFrame, after: pd.DataFrame, key: list[str]) -> pd.DataFrame:
     """Stages combine their parts of a table row by row, so every part needs one row order."""
-    old, new = (pd.MultiIndex.from_frame(table[key].astype(str)) for table in (before, after))
+    old, new = (
+        pd.MultiIndex.from_frame(table.filter(key).astype(str)) for table in (before, after)
+    )
     places = old.get_indexer(new)
     order = np.argsort(np.where(places < 0, len(old), places), kind="stable")
     return after.iloc[order].reset_index(drop=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import StudyError, listing
+from ...workers.code import start_study
 from ...workers.forecast import Forecast
 from ..structure import Input, Structure
 from .inputs import InputLoader, LoadedArgument
@@ -30,9 +31,10 @@ def load(
     lasting: bool,
     notify: Callable[[str], None],
 ) -> LoadedStudy:
+    start_study(folder)
     sampled = methods.get("gradient_shap")
     declared = [spec.forecast, *spec.stages.values()]
-    needs = {need for stage in declared for need in stage.needs or ()}
+    needs = [need for stage in declared for need in stage.named_needs]
     arguments = InputLoader(
         folder,
         baselines=sampled.baselines if isinstance(sampled, GradientShap) else (),

@@ -86,6 +86,8 @@ def _function(value: Any) -> Any:
 
 Text = Annotated[str, BeforeValidator(_text), Field(min_length=1)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
+Needs = list[str] | dict[str, Names]
+"""What a stage reads, or that by the name of the parameter that takes it."""
 Count = Annotated[int, BeforeValidator(_plain_number), Field(ge=1)]
 Number = Annotated[float, BeforeValidator(_plain_number), Field(allow_inf_nan=False)]
 Seconds = Annotated[
@@ -139,9 +141,16 @@ class InputSpec(_Spec):
 
     @model_validator(mode="before")
     @classmethod
-    def _group_path(cls, given: Any) -> Any:
-        if isinstance(given, dict) and isinstance(given.get("group"), str):
-            return given | {"group": [name.strip() for name in given["group"].split("/")]}
+    def _spelt_out(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        given = dict(given)
+        if isinstance(given.get("group"), str):
+            given["group"] = [name.strip() for name in given["group"].split("/")]
+        if "both" in given:
+            if "before" in given or "after" in given:
+                raise ValueError("Give `before` and `after`, or `both` if it does not change")
+            given["before"] = given["after"] = given.pop("both")
         return given
 
     @model_validator(mode="after")
@@ -158,13 +167,19 @@ class StageSpec(_Spec):
     command: Annotated[list[Text], BeforeValidator(_argument_list), Field(min_length=1)] | None = (
         None
     )
-    needs: Names | None = None
+    needs: Annotated[Needs, BeforeValidator(_listed)] | None = None
     version: Text | None = None
     code: Names = []
     timeout: Seconds | None = None
     retries: Annotated[int, Field(ge=0, le=100)] = 0
     cpus: Annotated[Number, Field(ge=0.001)] = 1.0
     memory: Annotated[Number, BeforeValidator(_memory)] | None = None
+
+    @property
+    def named_needs(self) -> list[str]:
+        if isinstance(self.needs, dict):
+            return [name for names in self.needs.values() for name in names]
+        return self.needs or []
 
     @model_validator(mode="after")
     def _one_way_to_run(self) -> Self:

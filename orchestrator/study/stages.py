@@ -1,6 +1,5 @@
 """Load a study's stages: their code, their identities, and what each one reads."""
 
-import graphlib
 import os
 import shlex
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from ...workers.command import OUTPUT, PLACEHOLDER, Command
 from ...workers.digest import digest
 from ...workers.file_hashes import hash_if_present
 from ...workers.forecast import Stage
+from ..ordering import needs_first
 from .spec import FORECAST, ForecastSpec, Spec, StageSpec
 
 _SCRIPT_SUFFIXES = frozenset(
@@ -46,11 +46,7 @@ def load_stages(
             where = "[forecast]" if name == FORECAST else f"Stage {name}"
             raise StudyError(f"{where}: {error}") from None
     needs = {name: one.stage.upstream for name, one in loaded.items()}
-    try:
-        order = list(graphlib.TopologicalSorter(needs).static_order())
-    except graphlib.CycleError as error:
-        cycle = " needs ".join(reversed(error.args[1]))
-        raise StudyError(f"The stages form a cycle: {cycle}. Remove one of those needs.") from None
+    order = needs_first(needs, "needs", "The stages form a cycle: {}. Remove one of those needs.")
     used = set(spec.forecast.sum or [FORECAST])
     for name in reversed(order):
         used.update(needs[name] if name in used else ())
@@ -75,8 +71,8 @@ def _declared(spec: Spec, arguments: dict[str, Argument]) -> dict[str, StageSpec
             raise StudyError(f"`sum` names {name!r}, no stage. {suggestion(name, spec.stages)}")
         if name in summed[:place]:
             raise StudyError(f"`sum` names {name!r} twice. Remove one.")
-    if spec.stages and (spec.forecast.manual or spec.forecast.gradient):
-        raise StudyError("A forecast with stages can have no `manual` or `gradient`. Remove it.")
+    if (spec.stages or spec.forecast.needs) and (spec.forecast.manual or spec.forecast.gradient):
+        raise StudyError("`manual` and `gradient` go with no stages and no `needs`. Remove one.")
     return dict(spec.stages) if summed else spec.stages | {FORECAST: spec.forecast}
 
 
@@ -96,15 +92,18 @@ def _load(
         if lasting and isinstance(function, Live) and function.unreadable and not spec.version:
             raise needs_version("The forecast's behaviour", function.unreadable)
     needs, upstream = _needs(_named_needs(spec, study, command), arguments, study)
+    renamed = _renamed(spec.needs, arguments) if isinstance(spec.needs, dict) else {}
+    parameters = {need: renamed.get(need, need) for need in (*needs, *upstream)}
     if command:
-        _check_placeholders(command, [*needs, *upstream])
+        _check_placeholders(command, list(parameters.values()))
     for function in filter(None, (code, gradient)):
-        _check_parameters(function, [*needs, *upstream])
+        _check_parameters(function, list(parameters.values()))
     stage = Stage(
         name,
         code,
         needs,
         upstream,
+        parameters,
         command,
         manual=bool(whole and whole.manual),
         gradient=gradient,
@@ -154,12 +153,26 @@ def _command(words: list[str], folder: Path) -> tuple[Command, list[str]]:
 
 def _named_needs(spec: StageSpec, study: Spec, command: Command | None) -> list[str]:
     if spec.needs is not None:
-        return spec.needs
+        return spec.named_needs
     if command:
         return _input_placeholders(command)
     if study.stages:
         raise StudyError('Say what it reads, like needs = ["loans", "scenario.rates"].')
     return list(study.inputs)
+
+
+def _renamed(needs: dict[str, list[str]], arguments: dict[str, Argument]) -> dict[str, str]:
+    """The parameter that each argument or stage is passed as."""
+    parameters: dict[str, str] = {}
+    for parameter, names in needs.items():
+        wholes = {name if name in arguments else name.rsplit(".", 1)[0] for name in names}
+        if len(wholes) != 1 or wholes & parameters.keys():
+            raise StudyError(
+                f"In `needs`, {parameter} must be one input, one stage or parts of one table, "
+                "and no other parameter may be the same."
+            )
+        parameters[wholes.pop()] = parameter
+    return parameters
 
 
 def _needs(

@@ -9,7 +9,7 @@ from folders import python, write
 from runbridge.errors import StudyError
 from runbridge.workers.callables import Live, ship
 from runbridge.workers.code import Parameters, watch_reads
-from runbridge.workers.reads import changed_reads
+from runbridge.workers.reads import hashes_now
 
 FILES = {
     "bank.py": """
@@ -199,9 +199,9 @@ def test_reads_are_named_so_that_another_working_directory_is_noticed(load, tmp_
     live = Live.of(bank.f)
     with watch_reads() as seen, live.active():
         live.load()()
-    assert changed_reads(seen, live.folder) == []
+    assert hashes_now(seen, live.folder) == seen
     monkeypatch.chdir(tmp_path / "b")
-    assert changed_reads(seen, live.folder) == ["./rate"]
+    assert hashes_now(seen, live.folder)["./rate"] != seen["./rate"]
 
 
 def test_a_worker_without_the_files_runs_what_is_in_memory(load, tmp_path, tmp_path_factory):

@@ -5,7 +5,7 @@ import pytest
 from folders import write
 from runbridge.errors import StudyError
 from runbridge.workers.code import Source, watch_reads
-from runbridge.workers.reads import changed_reads
+from runbridge.workers.reads import hashes_now
 
 
 def watched(source, *arguments, ignore=()):
@@ -40,9 +40,9 @@ def test_only_undeclared_files_of_the_user_are_seen(tmp_path):
             "coefficients.csv": hashlib.sha256(b"a\n1").hexdigest(),
             str(tmp_path / "far.txt"): hashlib.sha256(b"").hexdigest(),
         }
-    assert changed_reads(seen, folder) == []
+    assert hashes_now(seen, folder) == seen
     write(folder, {"coefficients.csv": "a\n2"})
-    assert changed_reads(seen, folder) == ["coefficients.csv"]
+    assert hashes_now(seen, folder)["coefficients.csv"] != seen["coefficients.csv"]
 
 
 @pytest.mark.parametrize(
@@ -106,4 +106,4 @@ def test_a_file_edited_between_two_runs_cannot_pass_for_the_old_one(tmp_path):
         run("listed")
     seen = run("unlisted")
     write(tmp_path, {"unlisted": "1"})
-    assert changed_reads(seen, tmp_path) == ["unlisted"]
+    assert hashes_now(seen, tmp_path)["unlisted"] != seen["unlisted"]

@@ -1,0 +1,69 @@
+"""`runbridge export` and `runbridge import`, for a forecast that cannot be called."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from . import common
+from .common import HERE, Budget, Methods, Seed, StoreLocation, StudyFile, Tolerance
+
+Sheet = Annotated[Path, Argument(metavar="SHEET", help="The run sheet: a .csv or .xlsx file.")]
+RUN_SHEET = Path("runs.csv")
+
+
+def export(
+    study: StudyFile = HERE,
+    sheet: Sheet = RUN_SHEET,
+    inputs: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Also write each run's input files here.")
+    ] = None,
+    method: Methods = None,
+    budget: Budget = None,
+    tolerance: Tolerance = None,
+    seed: Seed = None,
+    store: StoreLocation = None,
+) -> None:
+    """Write a manual forecast's outstanding runs to a run sheet."""
+    from ..run_sheet import export_sheet
+
+    definition = common.read_study(study)
+    methods = definition.methods(method, **common.overrides(budget, tolerance, seed))
+    with definition.session(methods, store, common.notify, read_only=True) as session:
+        count = export_sheet(session, sheet, inputs)
+        more = "\nMore rounds may follow." * bool(session.planner.may_follow().total())
+    if count:
+        print(f"Wrote {count:,} runs to {sheet}. Fill in their values, then:")
+        print(f"runbridge import {study} {sheet}{more}")
+    else:
+        print(f"No run is outstanding, so nothing was written. Next: runbridge run {study}")
+
+
+def import_(
+    study: StudyFile = HERE,
+    sheet: Sheet = RUN_SHEET,
+    decimal: Annotated[
+        str | None, Option(metavar=".|,", help="The decimal mark, where the sheet leaves it open.")
+    ] = None,
+    worksheet: Annotated[
+        str | None, Option("--sheet", metavar="NAME", help="Which sheet of a workbook.")
+    ] = None,
+    method: Methods = None,
+    budget: Budget = None,
+    tolerance: Tolerance = None,
+    seed: Seed = None,
+    store: StoreLocation = None,
+) -> None:
+    """Record the values in a run sheet that is filled in, whole or in part."""
+    from ..run_sheet import import_sheet
+    from ..study.tables import TableOptions
+    from ..study.validation import validated
+
+    options = validated(TableOptions, {"decimal": decimal, "sheet": worksheet})
+    definition = common.read_study(study)
+    methods = definition.methods(method, **common.overrides(budget, tolerance, seed))
+    with definition.session(methods, store, common.notify) as session:
+        new, left = import_sheet(session, sheet, options)
+    following = "export" if left else "run"
+    print(f"Imported {new:,} new values; {left:,} runs are outstanding.")
+    print(f"Next: runbridge {following} {study}")

@@ -1,0 +1,198 @@
+"""The run sheet of a manual forecast: outstanding hybrids out, their values back in."""
+
+import json
+import shutil
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import RunbridgeError, StudyError, listing
+from ..store import Value
+from ..workers.command import as_word
+from ..workers.outputs import cell_name, figures_of, labels_text, numbers_of, read_labels
+from ..workers.runs import BadRun, Run
+from ..workers.table_files import write_table
+from .session import Session
+from .study.spec import FORECAST
+from .study.tables import TableOptions, read_table
+
+RUN_ID = "run_id"
+VALUE = "value"
+LABELLED = "value:"
+"""Starts the heading of each figure of a forecast that has several."""
+
+
+def export_sheet(session: Session, sheet: Path, inputs: Path | None) -> int:
+    """Write the outstanding runs, if there are any, and say how many."""
+    outstanding = _replay(session)
+    if not outstanding:
+        return 0
+    if sheet.exists():
+        _refuse_to_lose_values(session, sheet)
+    headings = _input_headings(session)
+    rows = [
+        {RUN_ID: _run_id(key)}
+        | {heading: _side(run, place) for place, heading in headings.items()}
+        | dict.fromkeys(_value_headings(session))
+        for key, run in outstanding.items()
+    ]
+    if inputs:
+        _write_inputs(session, outstanding, inputs)
+    write_table(pd.DataFrame(rows), sheet)
+    return len(rows)
+
+
+def import_sheet(session: Session, sheet: Path, options: TableOptions) -> tuple[int, int]:
+    """Record every filled row or none. Gives how many were new, and how many runs are left."""
+    _replay(session)
+    rows = list(_filled_rows(session, sheet, options))
+    if not rows:
+        raise StudyError(
+            f"{sheet} has no values. Put each run's result under {VALUE!r}, or several figures "
+            f"under headings like '{LABELLED} Cards'."
+        )
+    values = [session.values.get(v.key, v) if _is_stored(session, v) else v for v in rows]
+    new = {value.key for value in values} - session.values.keys()
+    if conflicts := session.store.record_all(values):
+        raise StudyError(
+            f"{sheet} gives {listing(_run_id(value.key) for value in conflicts)} another value "
+            f"than it has already ({listing(_figures(conflicts[0]).values(), 3)}), so nothing was "
+            "imported. A value never changes: correct or clear that row, or if the forecast has "
+            "changed, give it a new `version`."
+        )
+    return len(new), len(session.replay())
+
+
+def _replay(session: Session) -> dict[bytes, Run]:
+    if not any(stage.manual for stage in session.study.forecast.stages.values()):
+        raise StudyError(
+            "Run sheets are for a forecast with manual = true. This one can be called, so use "
+            "`runbridge run`."
+        )
+    return session.replay()
+
+
+def _run_id(key: bytes) -> str:
+    return f"run-{key.hex()[:16]}"  # the letters keep a spreadsheet from taking it for a number
+
+
+def _side(run: Run, position: int) -> str:
+    start = f"reference {run.baseline}" if run.baseline else "before"
+    fraction = run.fraction(position)
+    return {0.0: start, 1.0: "after"}.get(fraction, f"{fraction!r} from {start} to after")
+
+
+def _input_headings(session: Session) -> dict[int, str]:
+    headings = {}
+    for place in session.study.structure.parts[FORECAST]:
+        name = session.study.structure.inputs[place].name
+        is_clear = name[:1].isalpha() and name.lower() not in (RUN_ID, VALUE)
+        headings[place] = name if is_clear and not name.startswith(LABELLED) else f"input {name}"
+    return headings
+
+
+def _value_headings(session: Session) -> list[str]:
+    labels = (read_labels(value.labels or "") for value in session.values.values())
+    names = dict.fromkeys(cell_name(cell) for found in labels for cell in found.cells)
+    return [f"{LABELLED} {name}" for name in names if name] or [VALUE]
+
+
+def _filled_rows(session: Session, sheet: Path, options: TableOptions) -> Iterator[Value]:
+    headings = _input_headings(session)
+    table, figures = _read(sheet, options, list(headings.values()))
+    asked = {_run_id(key): (key, run) for run, key in session.planner.asked().items()}
+    for row in table.dropna(how="all", subset=list(figures)).to_dict("records"):
+        run_id = str(row[RUN_ID]).strip().lower()
+        if run_id not in asked:
+            raise StudyError(
+                f"{sheet} has the run {run_id!r}, which the study does not ask for, so nothing was "
+                "imported. Use the method, inputs and version that the sheet was exported with."
+            )
+        key, run = asked[run_id]
+        for place, heading in headings.items():
+            if heading in row and str(row[heading]).strip().lower() != _side(run, place):
+                raise StudyError(
+                    f"{sheet}, {run_id}: {heading} is {row[heading]!r}, and in that run it is "
+                    f"{_side(run, place)!r}. Were some columns sorted without the others? Restore "
+                    "the rows, so that each value is beside its run."
+                )
+        given = {label: row[name] for name, label in figures.items() if pd.notna(row[name])}
+        blank = [name for name, label in figures.items() if label not in given]
+        if blank and not session.study.structure.missing_is_zero:
+            raise StudyError(f"{sheet}, {run_id}: {blank[0]!r} is blank. Fill in the whole row.")
+        try:
+            labels, numbers = numbers_of(given.get((), given))
+        except BadRun as error:
+            raise StudyError(f"{sheet}, {run_id}: {error}") from None
+        identity = session.keys.identities[FORECAST]
+        yield Value(key, identity, labels_text(labels), numbers, None, 0.0, "", imported=True)
+
+
+def _read(
+    sheet: Path, options: TableOptions, inputs: list[str]
+) -> tuple[pd.DataFrame, dict[str, tuple[str, ...]]]:
+    """The sheet, and the label of each column of figures. Any other column is the analyst's."""
+    names = [VALUE, *inputs]
+    table = read_table(sheet, options, text_columns=[RUN_ID], names=names)
+    figures = {
+        name: tuple(name[len(LABELLED) :].strip().split("/"))
+        for name in table.columns
+        if name.lower().startswith(LABELLED)
+    }
+    if VALUE in table and table.count()[VALUE] > 0:
+        if figures:
+            raise StudyError(f"{sheet} has both {VALUE!r} and {min(figures)!r}. Keep one kind.")
+        figures = {VALUE: ()}
+    # Read again, now as numbers, so that a cell that is none is reported with its place.
+    as_numbers = options.model_copy(update={"types": dict.fromkeys(figures, "number")})
+    return read_table(sheet, as_numbers, text_columns=[RUN_ID], names=names), figures
+
+
+def _figures(value: Value) -> dict[tuple[str, ...], float]:
+    return figures_of(value.labels, value.numbers)
+
+
+def _is_stored(session: Session, value: Value) -> bool:
+    """In whatever order its columns were."""
+    return value.key in session.values and _figures(session.values[value.key]) == _figures(value)
+
+
+def _refuse_to_lose_values(session: Session, sheet: Path) -> None:
+    try:
+        is_spent = all(_is_stored(session, v) for v in _filled_rows(session, sheet, TableOptions()))
+    except RunbridgeError:
+        is_spent = False
+    if not is_spent:
+        raise StudyError(
+            f"{sheet} exists and holds something that has not been imported. Import it first, or "
+            "export to another name."
+        )
+
+
+def _write_inputs(session: Session, runs: Mapping[bytes, Run], top: Path) -> None:
+    """A folder for each run: tables and files as files, and single values in inputs.json."""
+    forecast = session.study.forecast
+    arguments = [one.loaded() for one in forecast.arguments_of(forecast.stages[FORECAST])]
+    written: dict[Run, Path] = {}
+    try:
+        for key, run in runs.items():
+            folder = top / _run_id(key)
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir(parents=True)
+            index: dict[str, Any] = {}
+            for argument in arguments:
+                if earlier := written.get(content := run.seen_by(argument.name, argument.reads)):
+                    index[argument.name] = Path(shutil.copy(earlier, folder)).name
+                    continue
+                value = argument.value(run, lambda folder=folder: folder)
+                word = as_word(value, folder / argument.name, argument.table_suffix)
+                if Path(word).parent == folder:
+                    written[content], value = Path(word), Path(word).name
+                index[argument.name] = value
+            (folder / "inputs.json").write_text(json.dumps(index, indent=2, default=str))
+    except OSError as error:
+        raise StudyError(f"Cannot write to {top}: {error.strerror}. Name another folder.") from None
+    except BadRun as error:
+        raise StudyError(f"The inputs cannot be exported. {error}") from None

@@ -1,0 +1,101 @@
+import hashlib
+import json
+import shutil
+import zipfile
+
+import pytest
+from studies import cli, run, study_file
+
+METHODS = "[methods.exact]\n[methods.walk]\n[methods.permutation]\n[methods.mixed]"
+
+
+@pytest.fixture(scope="module")
+def bundle(tmp_path_factory):
+    """With its study and store gone."""
+    top = tmp_path_factory.mktemp("audit")
+    study = study_file(top / "study", rest=METHODS)
+    run(study)
+    exported = cli("report", study, "--bundle", top / "audit.zip")
+    shutil.rmtree(top / "study")
+    return top / "audit.zip", exported.err
+
+
+def altered(bundle, folder, name, change, mend_checksums):
+    with zipfile.ZipFile(bundle) as archive:
+        archive.extractall(folder)
+    old = (folder / name).read_text()
+    (folder / name).write_text(new := change(old))
+    assert new != old
+    if mend_checksums:
+        sums = (hashlib.sha256(text.encode()).hexdigest() for text in (old, new))
+        (folder / "SHA256SUMS").write_text((folder / "SHA256SUMS").read_text().replace(*sums))
+    return cli("verify", folder)
+
+
+def test_a_bundle_verifies_with_no_forecast_and_no_store(bundle):
+    path, exported = bundle
+    verified = cli("verify", path)
+    assert verified.status == 0 and verified.out.split()[-1] in exported
+    with zipfile.ZipFile(path) as archive:
+        first = json.loads(archive.read("runs.jsonl").splitlines()[0])
+        record = json.loads(archive.read("record.json"))
+    assert (first["switched"], first["values"], first["imported"]) == ([], [8], False)
+    assert first["host"] and first["finished"] and "model.py" in record["stages"][0]["files"]
+
+
+def shift_a_contribution(text):
+    record = json.loads(text)
+    record["attributions"][0]["inputs"][0]["contribution"][0] += 1e-4
+    return json.dumps(record)
+
+
+@pytest.mark.parametrize("mend_checksums", [False, True])
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("runs.jsonl", lambda text: text.replace("[8.0]", "[8.000000000000002]")),
+        ("runs.jsonl", lambda text: text.partition("\n")[2]),
+        ("runs.jsonl", lambda text: text.replace('["a"]', '["b"]')),
+        ("runs.jsonl", lambda text: text[:-20]),
+        ("record.json", shift_a_contribution),
+    ],
+)
+def test_an_altered_bundle_fails(bundle, tmp_path, name, change, mend_checksums):
+    assert altered(bundle[0], tmp_path, name, change, mend_checksums).status == 1
+
+
+def test_what_is_no_bundle_is_refused(tmp_path):
+    (tmp_path / "audit.zip").write_text("nothing")
+    assert cli("verify", tmp_path / "audit.zip").status == 2
+
+
+def test_earlier_results_stay_reportable_after_the_study_changes(tmp_path):
+    study = study_file(tmp_path)
+    assert cli("report", study).status == 1
+    run(study), run(study)
+    study.write_text(study.read_text().replace("after = 7", "after = 8"))
+    run(study)
+    (tmp_path / "model.py").unlink()
+    numbers = [line.split()[1] for line in cli("report", study, "--list").out.splitlines()[1:]]
+    reports = [cli("report", study, "--record", number, "--json").json for number in numbers]
+    assert [report["results"][0]["after"] for report in reports] == [165, 145]
+
+
+@pytest.mark.parametrize(("seed", "status"), [("1", 0), ("", 1)])
+def test_rerunning_exposes_a_forecast_that_is_not_reproducible(tmp_path, seed, status):
+    model = f"import random\ndef forecast(a, b, c): return a * random.Random({seed}).random()"
+    first = run(study := study_file(tmp_path, model=model)).json["results"]
+    verified = cli("verify", study, "--rerun", 3, "--executor", "inline")
+    assert verified.status == status and ("seed" in verified.err) == bool(status)
+    assert run(study).json["results"][0]["contributions"] == first[0]["contributions"]
+
+
+def test_no_password_reaches_a_record_or_a_report(tmp_path):
+    url = "postgresql://me:hunter2@host/db"
+    inputs = f"[inputs]\nsource = {{ before = '{url}', after = '{url}2' }}"
+    study = study_file(tmp_path, model="def forecast(source): return len(source)", inputs=inputs)
+    run(study)
+    assert cli("report", study, "--bundle", tmp_path / "audit.zip").status == 0
+    with zipfile.ZipFile(tmp_path / "audit.zip") as archive:
+        assert b"hunter2" not in archive.read("record.json")
+    assert "hunter2" not in (tmp_path / "study.report/report.html").read_text()

@@ -1,0 +1,122 @@
+import shutil
+import time
+
+import psutil
+import pytest
+from folders import write
+from studies import AFTER, BEFORE, by_brute_force, contributions, forecast, run, study_file
+
+SHELL = 'command = ["sh", "model.sh", "{a}", "{b}", "{c}", "{output}"]'
+PRODUCT = 'echo $(($1 * $2 * $3)) > "$4"\n'
+
+
+@pytest.mark.skipif(not shutil.which("perl"), reason="there is no Perl")
+def test_a_forecast_in_another_language(tmp_path):
+    script = """
+        my ($x, $y, $z, $path) = @ARGV;
+        open(my $out, ">", $path) or die;
+        print $out "segment,quarter,loss\\ncards,1,", $x * $y * $z, "\\ncards,2,", $x > $y ? $x : $y;
+    """
+    command = 'command = ["perl", "model.pl", "{a}", "{b}", "{c}", "{output}"]\nheadline = "sum"'
+    printed = run(study_file(tmp_path, command, **{"model.pl": script}))
+    assert contributions(printed) == pytest.approx(by_brute_force(forecast, BEFORE, AFTER))
+
+
+def test_scripts_and_listed_files_are_the_identity_and_all_that_the_command_sees(tmp_path):
+    files = {"model.sh": ". ./helper.sh", "helper.sh": PRODUCT}
+    assert run(study_file(tmp_path, SHELL, **files)).status == 1
+    study = study_file(tmp_path, SHELL + '\ncode = ["helper.sh"]', **files)
+    assert [run(study).json["runs"]["executed"] for _ in range(2)] == [8, 0]
+    for name, text in files.items():
+        write(tmp_path, {name: text + "\n# edited"})
+        assert run(study).json["runs"]["executed"] == 8
+
+
+def test_a_script_named_by_its_absolute_path_is_part_of_the_identity(tmp_path):
+    study = study_file(tmp_path / "study", SHELL.replace("model.sh", f"{tmp_path}/far.sh"))
+    for factor in (1, 2):
+        write(tmp_path, {"far.sh": PRODUCT.replace("$1", f"{factor} * $1")})
+        assert run(study).json["results"][0]["before"] == 6 * factor
+
+
+def test_inputs_arrive_as_text_or_files_and_never_through_a_shell(tmp_path, monkeypatch):
+    monkeypatch.setenv("RAY_AUTH_TOKEN", "secret")
+    inputs = """
+        [inputs]
+        text = { before = "$(touch x); {rates}", after = "a b" }
+        rates = { before = [1, 2], after = [1, 5] }
+        loans = { before = { table = "old.tsv" }, after = { table = "new.tsv" }, key = "id" }
+    """
+    model = """
+        import json, os, sys
+        text, rates, loans, braces, output = sys.argv[1:]
+        assert "RAY_AUTH_TOKEN" not in os.environ and os.listdir() == ["model.py"]
+        assert loans.endswith(".tsv") and braces == "{text} ${text} { }"
+        total = sum(int(line.split("\\t")[1]) for line in open(loans).readlines()[1:])
+        json.dump(len(text) + sum(json.load(open(rates))) + total, open(output[6:], "w"))
+    """
+    command = """command = [
+        "{python}", "model.py", "{text}", "{rates}", "{loans}", "{{text}} ${text} { }", "--out={output}"
+    ]"""
+    files = {"old.tsv": "id\tx\n1\t$1", "new.tsv": "id\tx\n1\t8"}
+    printed = run(
+        study_file(tmp_path, command, "[methods.walk]", model=model, inputs=inputs, **files)
+    )
+    expected = {"text": -16, "rates": 3, "loans.other": 7, "loans.new": 0, "loans.exited": 0}
+    assert contributions(printed) == expected
+
+
+@pytest.mark.parametrize(
+    ("ending", "message"),
+    [("exit 7", "exit status 7"), ("true", "without writing"), ("sleep 60", "timeout of 1 s")],
+)
+def test_a_failed_command_keeps_its_log_and_leaves_no_process(tmp_path, ending, message):
+    script = f"""
+        [ $1 = 1 ] && echo 1 > "$4" && exit
+        echo "out of licences" >&2
+        sleep 60 & echo $! >> {tmp_path}/children
+        setsid sleep 60 & echo $! >> {tmp_path}/children
+        sleep 0.1; {ending}
+    """
+    failed = run(study_file(tmp_path, SHELL + "\ntimeout = 1", **{"model.sh": script}))
+    assert failed.status == 1 and message in failed.err and "out of licences" in failed.err
+    children = [int(pid) for pid in (tmp_path / "children").read_text().split()]
+    deadline = time.monotonic() + 10
+    while any(map(is_alive, children)) and time.monotonic() < deadline:
+        time.sleep(0.02)
+    assert len(children) == 2 and not any(map(is_alive, children))
+
+
+def is_alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "status", "message"),
+    [
+        ('"{output}"', '"out.json"', 2, "needs one {output}"),
+        ('"{c}"', '"{cc}"', 2, "Did you mean 'c'?"),
+        ('"{c}"', '"3"', 2, "Nothing reads c"),
+        ("model.sh", "modle.sh", 2, "Did you mean 'model.sh'?"),
+        ('"sh"', '"no-such-program"', 1, "cannot be started"),
+    ],
+)
+def test_a_bad_command_is_explained(tmp_path, old, new, status, message):
+    refused = run(study_file(tmp_path, SHELL.replace(old, new), **{"model.sh": PRODUCT}))
+    assert refused.status == status and message in refused.err
+
+
+def test_a_command_stage_may_pass_on_a_file(tmp_path):
+    text = """
+        [inputs]
+        a = { before = 1, after = 5 }
+        [stages]
+        made = { command = ["sh", "-c", 'echo "$0$0" > "$1"', "{a}", "{output.txt}"] }
+        read = { command = ["cp", "{made}", "{output}"] }
+        [forecast]
+        sum = ["read"]
+    """
+    assert contributions(run(write(tmp_path, {"s.toml": text}) / "s.toml")) == {"a": 44}

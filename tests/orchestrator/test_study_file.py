@@ -1,0 +1,293 @@
+import json
+import shutil
+
+import pandas as pd
+import pytest
+import runbridge
+from folders import python, write
+from runbridge.store import Store
+from studies import (
+    AFTER,
+    BEFORE,
+    INPUTS,
+    by_brute_force,
+    cli,
+    contributions,
+    forecast,
+    run,
+    study_file,
+)
+
+DEEP = {
+    "model.py": "from workers import rate\ndef forecast(a, b, c): return a * b * c * rate()",
+    "workers.py": "import store\ndef rate(): return store.RATE",
+    "store.py": "RATE = 2",
+}
+
+
+def executed(study, *words):
+    return run(study, *words).json["runs"]["executed"]
+
+
+def test_a_second_run_and_another_method_evaluate_nothing(tmp_path):
+    study = study_file(tmp_path, rest="[methods.exact]")
+    first = run(study)
+    assert first.json["runs"] == {"needed": 8, "executed": 8, "reused": 0}
+    assert contributions(first) == pytest.approx(by_brute_force(forecast, BEFORE, AFTER))
+    assert run(study).json["results"] == [
+        result | ({"runs": {"needed": 8, "executed": 0, "reused": 8}} if "runs" in result else {})
+        for result in first.json["results"]
+    ]
+    assert run(study, "--method", "walk").json["runs"] == {"needed": 4, "executed": 0, "reused": 4}
+
+
+def test_a_replay_and_the_commands_that_only_look_never_import_ray(tmp_path):
+    study = study_file(tmp_path)
+    assert executed(study) == 8
+    script = f"""if True:
+        import sys
+        from runbridge.orchestrator.cli import app
+        for command in ("plan", "status", "run", "report", "verify", "store", "--help"):
+            app([command, {str(study)!r}], standalone_mode=False)
+        print("ray" in sys.modules)
+    """
+    assert python("-c", script).endswith("False")
+
+
+def test_editing_a_module_two_imports_deep_invalidates_and_moving_does_not(tmp_path):
+    study = study_file(tmp_path / "here", **DEEP)
+    assert run(study).json["results"][0]["before"] == 12
+    moved = shutil.move(tmp_path / "here", tmp_path / "there") / "study.toml"
+    (moved.parent / "model.py").touch()
+    assert executed(moved) == 0
+    write(moved.parent, {"store.py": "RATE = 3"})
+    assert "store.py changed" in cli("plan", moved).out
+    assert run(moved).json["results"][0]["before"] == 18
+
+
+def test_two_studies_in_one_process_do_not_share_modules(tmp_path):
+    paths = [
+        study_file(tmp_path / str(rate), **DEEP | {"store.py": f"RATE = {rate}"}) for rate in (2, 3)
+    ]
+    results = [runbridge.Study.load(path).run(executor="inline")["auto"] for path in paths]
+    assert [result.before for result in results] == [12, 18]
+
+
+def test_a_file_that_is_read_without_being_listed_cannot_leave_stale_values(tmp_path):
+    model = "def forecast(a, b, c): return a * float(open('rate.txt').read())"
+    study = study_file(tmp_path, model=model, **{"rate.txt": "2"})
+    assert "rate.txt" in run(study).err
+    assert executed(study) == 0
+    write(tmp_path, {"rate.txt": "3"})
+    assert "rate.txt changed" in cli("plan", study).out
+    assert run(study).json["results"][0]["gap"] == 12
+    write(tmp_path, {"rate.txt": "2"})
+    assert executed(study) == 0
+
+
+def test_names_groups_and_resources_are_no_part_of_a_key(tmp_path):
+    assert executed(study_file(tmp_path)) == 8
+    reordered = "\n".join(["[inputs]", *reversed(INPUTS.strip().splitlines()[1:])])
+    settings = 'cpus = 2\nmemory = "1 GB"\ntimeout = "5 min"\nretries = 2'
+    assert executed(study_file(tmp_path, settings, top='name = "x"', inputs=reordered)) == 0
+
+
+def test_keys_are_the_same_in_every_release(tmp_path):
+    inputs = """
+        [inputs]
+        a = { before = { python = "model.py:SET" }, after = { python = "model.py:SET" } }
+        b = { before = { table = "t.csv" }, after = { table = "t.csv" } }
+        c = { before = [1, 2.5, "x"], after = [1, 2.5, "x"] }
+    """
+    model = "SET = {'x', 'y', 'z'}\ndef forecast(a, b, c): return 1"
+    study = study_file(tmp_path, model=model, inputs=inputs, **{"t.csv": "n,t\n1.5,x\n,y\n"})
+    python("-m", "runbridge", "run", study, "--executor=inline", "--no-report", PYTHONHASHSEED="7")
+    key = bytes.fromhex("7f4648fc7211149a8f46fe2e148e8329e661dead02834e845843aed715061620")
+    with Store(tmp_path / ".runbridge/store.db", read_only=True) as store:
+        assert key in store.values([key])
+    assert executed(study) == 0
+
+
+def test_plan_says_what_is_left_and_why_and_evaluates_nothing(tmp_path):
+    study = study_file(tmp_path, rest="[methods.exact]\n[methods.walk]")
+    plan = cli("plan", study, "--json").json
+    assert [plan["runs"][count] for count in ("needed", "stored", "left")] == [8, 0, 8]
+    assert not (tmp_path / ".runbridge").exists()
+    assert executed(study, "--method", "walk") == 4
+    study.write_text(study.read_text().replace("after = 7", "after = 8"))
+    plan = cli("plan", study, "--json").json
+    assert (plan["methods"]["exact"]["left"], plan["methods"]["walk"]["left"]) == (5, 1)
+    assert plan["changes"] == ["the after value of c changed"]
+    assert plan["runs"]["seconds_left"] > 0
+
+
+def test_every_kind_of_input_reaches_the_forecast(tmp_path):
+    inputs = """
+        [inputs]
+        table = { before = { table = "old.csv" }, after = { table = "new.parquet" } }
+        file = { before = { file = "old.txt" }, after = { file = "new.txt" } }
+        version = { before = { python = "model.py:old" }, after = { python = "model.py:New" } }
+        mapping = { before = { value = { x = 1 } }, after = { value = { x = 5 } } }
+    """
+    model = """
+        print("loading")
+        def old(): return 1
+        class New(int):
+            def __new__(cls): return 4
+        def forecast(table, file, version, mapping):
+            total = table.x.sum() + int(file.read_text()) + version() + mapping["x"]
+            file.write_text("spoilt")
+            return total
+    """
+    files = {"old.csv": "x\n1\n2", "old.txt": "1", "new.txt": "3"}
+    study = study_file(tmp_path, model=model, inputs=inputs, **files)
+    pd.DataFrame({"x": [4]}).to_parquet(tmp_path / "new.parquet")
+    expected = {"table": 1, "file": 2, "version": 3, "mapping": 4}
+    assert contributions(run(study)) == pytest.approx(expected)
+
+
+def test_a_split_table_is_a_group_of_inputs(tmp_path):
+    inputs = """
+        [inputs.loans]
+        before = { table = "old.csv" }
+        after = { table = "new.csv" }
+        key = "id"
+        split = { balances = ["balance"], rates = ["rate"] }
+    """
+    files = {
+        "old.csv": "id,balance,rate\n007,100,1\n7,200,2\nNA,50,1",
+        "new.csv": "ID ;Balance;Rate\nNA;60;1\n8;30;3\n007;110;1",
+    }
+    model = "def forecast(loans): return (loans.balance * loans.rate).sum()"
+    result = run(study_file(tmp_path, model=model, inputs=inputs, **files)).json["results"][0]
+    expected = {"loans.balances": 20, "loans.rates": 0, "loans.new": 90, "loans.exited": -400}
+    assert result["contributions"] == pytest.approx(expected)
+    assert result["groups"] == pytest.approx({"loans": -290})
+
+
+def test_python_can_say_what_a_file_can(tmp_path):
+    old, new = (pd.DataFrame({"id": [1, n], "x": [n, 10]}) for n in (2, 3))
+    study = runbridge.Study(
+        forecast={"python": lambda loans, k: k * loans.x.sum()},
+        inputs={
+            "loans": {"before": old, "after": new, "key": "id", "split": {"size": ["x"]}},
+            "k": {"before": 1, "after": 2},
+        },
+        methods={"walk": {"order": ["loans", "k"]}, "exact": {}},
+        folder=tmp_path,
+    )
+    results = study.run(executor="inline")
+    assert results["walk"].contributions.to_dict() == {"loans": 1, "k": 13}
+    assert results["exact"].contributions["loans.new"] == pytest.approx(15)
+    assert not list(tmp_path.iterdir())
+
+
+FLAKY = """
+    import os
+    def forecast(a, b, c):
+        print("working on", a, b, c)
+        if (a, b, c) == (5, 2, 3) and not os.path.exists("mended"):
+            if os.environ.get("MENDS_ITSELF"):
+                open("mended", "w").close()
+            raise ValueError("no licence")
+        return a * b * c
+"""
+
+
+def test_a_failure_is_kept_with_its_log_and_only_it_is_retried(tmp_path):
+    study = study_file(tmp_path, model=FLAKY)
+    failed = run(study)
+    assert (failed.status, failed.out) == (1, "")
+    status = cli("status", study, "--json").json
+    assert status["state"] == "failed"
+    (failure,) = status["failures"]
+    assert (failure["switched"], failure["log"]) == (["a"], "working on 5 2 3\n")
+    assert "no licence" in failure["error"] and "no licence" in cli("status", study).out
+    (tmp_path / "mended").touch()
+    assert executed(study) == 1
+    assert cli("status", study, "--json").json["state"] == "finished"
+
+
+def test_a_run_is_retried_as_configured(tmp_path, monkeypatch):
+    monkeypatch.setenv("MENDS_ITSELF", "1")
+    assert executed(study_file(tmp_path, "retries = 1", model=FLAKY)) == 8
+
+
+def test_a_run_is_stopped_at_its_timeout(tmp_path):
+    model = "def forecast(a, b, c):\n    while a == 5:\n        pass\n    return 1"
+    stopped = run(study_file(tmp_path, "timeout = 0.2", model=model))
+    assert stopped.status == 1 and "timeout of 0.2 s" in stopped.err
+
+
+def test_booked_figures_are_tied_out_before_any_hybrid(tmp_path):
+    refused = run(study := study_file(tmp_path, rest="[booked]\nbefore = 8\nafter = 146"))
+    assert refused.status == 1 and "145" in refused.err and "146" in refused.err
+    assert cli("plan", study, "--json").json["runs"]["stored"] == 2
+    assert executed(study_file(tmp_path, rest="[booked]\nafter = 146\ntolerance = 1")) == 6
+
+
+def test_accepted_booked_figures_save_two_runs_and_are_never_stored(tmp_path):
+    study = study_file(tmp_path, rest="[booked]\nbefore = 8\nafter = 148\naccept = true")
+    accepted = run(study).json
+    assert (accepted["runs"]["executed"], accepted["results"][0]["gap"]) == (6, 140)
+    assert cli("verify", study).status == 0
+    real = run(study_file(tmp_path)).json
+    assert (real["runs"]["executed"], real["results"][0]["gap"]) == (2, 137)
+
+
+def test_a_missing_headline_is_found_after_the_endpoints(tmp_path):
+    study = study_file(tmp_path, model="def forecast(a, b, c): return {'loss': a, 'ratio': b}")
+    refused = run(study)
+    assert refused.status == 2 and "'loss', 'ratio'" in refused.err
+    assert cli("plan", study, "--json").json["runs"]["stored"] == 2
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [
+        ({"top": "lables = ['a', 'b']"}, "Unknown key 'lables'. Did you mean 'labels'?"),
+        ({"forecast": "timout = 3"}, "'timout' in [forecast]. Did you mean 'timeout'?"),
+        ({"forecast": "retries = 'two'"}, "forecast.retries: should be"),
+        ({"forecast": "memory = 4"}, "Give the unit"),
+        ({"forecast": "command = 'Rscript model.R'"}, "list of arguments"),
+        ({"forecast": "manual = true"}, "Add a version"),
+        ({"rest": "[methods.kernal]"}, "Did you mean 'kernel'?"),
+        ({"rest": "[methods.kernel]\nbugdet = 9"}, "in [methods.kernel]. Did you mean 'budget'?"),
+        ({"rest": "[units]\nscale = 0"}, "units.scale"),
+        ({"rest": "d = { before = 1 }"}, "'after' is missing in [inputs.d]"),
+        ({"rest": "d = { befor = 1, after = 2 }"}, "Did you mean 'before'?"),
+        ({"rest": "d = { before = 1, after = 2 }"}, "no parameter 'd'"),
+        ({"rest": "d = { before = { x = 1 }, after = 2 }"}, "inputs.d.before: Give exactly one"),
+        ({"rest": "d = { before = { table = 'x.csv', shet = 'a' }, after = 2 }"}, "'sheet'?"),
+        ({"rest": "d = { before = { table = 'no.csv' }, after = 2 }"}, "no.csv"),
+        ({"rest": "d = { before = 1, after = 2, key = 'id' }"}, "Give a table"),
+        ({"rest": 'd = { before = "C:\\Users", after = 2 }'}, "forward slashes"),
+        ({"rest": "d = 5%"}, "line 10"),
+        ({"rest": "d = " + "[" * 5000 + "]" * 5000}, "nests more than"),
+        ({"model": "def forecast(a, b, c, d): pass"}, "requires d"),
+        ({"model": "def forcast(a, b, c): pass"}, "Did you mean 'forcast'?"),
+        ({"model": "def forecast(:"}, "line 1"),
+    ],
+)
+def test_a_bad_study_file_is_named_with_the_place_and_the_next_step(tmp_path, parts, message):
+    refused = run(study_file(tmp_path, **parts))
+    assert (refused.status, refused.out) == (2, "")
+    assert message in refused.err and "study.toml" in refused.err
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_study_file_may_be_saved_on_windows(tmp_path, encoding):
+    study = study_file(tmp_path, top='name = "Société"')
+    study.write_bytes(study.read_text().replace("\n", "\r\n").encode(encoding))
+    assert cli("plan", study, "--json").json["study"] == "Société"
+
+
+def test_init_writes_a_study_that_runs_and_overwrites_nothing(tmp_path):
+    assert cli("init", tmp_path).status == 0
+    printed = cli("run", tmp_path / "study.toml", "--executor", "inline")
+    assert "8 needed" in printed.out
+    report = json.loads((tmp_path / "study.report/attribution.json").read_text())
+    assert report["results"][0]["gap"] == pytest.approx(1.08e9 * 0.024 * 0.42 - 9e6)
+    write(tmp_path, {"study.toml": "mine"})
+    assert cli("init", tmp_path).status == cli("demo", tmp_path).status == 2
+    assert (tmp_path / "study.toml").read_text() == "mine"
