@@ -118,9 +118,7 @@ def rate(folder: Path) -> None:
             cached(**dict(zip(before, values, strict=True)))
 
     study(folder, 2, workers=2)  # imports
-    print(
-        f"{runs:,} trivial runs  runbridge a second  joblib.Memory a second  ratio  driver CPU a run"
-    )
+    print(f"{runs:,} trivial runs  runbridge a second  joblib.Memory a second  ratio  driver CPU")
     for name in ("first time", "replay"):
         cpu = time.process_time()
         ours = timed(lambda: study(folder, 16, workers=2))
@@ -128,7 +126,7 @@ def rate(folder: Path) -> None:
         theirs = timed(with_joblib)
         print(
             f"{name:19}  {runs / ours:18,.0f}  {runs / theirs:22,.0f}  {theirs / ours:5.1f}  "
-            f"{cpu / runs * 1e6:13.0f} µs",
+            f"{cpu / runs * 1e6:7.0f} µs",
             flush=True,
         )
     constants = {"seconds": 0.2, "uneven": False, "log": str(folder / "unbatched")}

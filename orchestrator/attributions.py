@@ -1,15 +1,18 @@
 """Put a finished method's estimates into the study's own terms."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
-from ..estimators.game import Array, Estimate, members
+from ..estimators.averages import unions
+from ..estimators.game import Array, Estimate, Game, members
 from ..estimators.parts import Part, add_parts, interactions, order_ranges
+from ..workers.runs import Run
 from .lineup import Lineup
 from .planner import Planner
-from .record import Attribution, Row
+from .record import Attribution, BetweenGroups, Row
 
 
 def attribution(planner: Planner, method: str, runs_needed: int) -> Attribution:
@@ -40,7 +43,10 @@ def attribution(planner: Planner, method: str, runs_needed: int) -> Attribution:
             stage: _by_name(lineup, by_stage.get(stage))
             for stage in (planner.structure.parts if len(planner.structure.parts) > 1 else ())
         },
-        interactions=_pairs(lineup, interactions(lineup.game, parts) if parts else None),
+        interactions=_pairs(
+            lineup.game.players, interactions(lineup.game, parts) if parts else None
+        ),
+        between_groups=_between_groups(planner) if method == "owen" and parts else None,
         runs_needed=runs_needed,
         tolerance=planner.tolerance(method, after[0] - before[0]),
         tolerance_met=estimate.tolerance_met,
@@ -114,10 +120,33 @@ def _by_name(lineup: Lineup, part: Part | None) -> dict[str, float]:
     return dict(zip(names, part[1].contributions[:, 0].tolist(), strict=True))
 
 
-def _pairs(lineup: Lineup, indices: Array | None) -> list[tuple[str, str, float]]:
+def _between_groups(planner: Planner) -> BetweenGroups | None:
+    """Owen's runs include every combination of the outermost groups."""
+    assert planner.columns
+    outermost: dict[str, int] = {}
+    for player in planner.lineups["owen"].players:
+        name = (*player.group, player.name)[0]
+        outermost[name] = outermost.get(name, 0) | player.inputs
+    if len(outermost) != len(planner.lineups["owen"].game.tree):  # a group has an input's name
+        return None
+    parts: list[Part] = []
+    for one in (one for one in planner.inquiries if one.method == "owen"):
+        read = {n: inputs & sum(one.inputs) for n, inputs in enumerate(outermost.values())}
+        read = {number: inputs for number, inputs in read.items() if inputs}
+        values = [planner.values[one.asked[Run(one.part, s)]] for s in unions(list(read.values()))]
+        table = planner.columns.matrix(one.part, values)[:, 0]
+        parts.append((tuple(read), Estimate("owen", "owen", np.empty(0), table=table)))
+    game = Game.of(len(outermost))
+    ranges = order_ranges(game, parts)
+    return BetweenGroups(
+        order_ranges={} if ranges is None else dict(zip(outermost, ranges.tolist(), strict=True)),
+        interactions=_pairs(list(outermost), interactions(game, parts)),
+    )
+
+
+def _pairs(names: Sequence[str], indices: Array | None) -> list[tuple[str, str, float]]:
     if indices is None:
         return []
-    names = lineup.game.players
     pairs = [
         (names[a], names[b], float(indices[a, b])) for a, b in combinations(range(len(names)), 2)
     ]

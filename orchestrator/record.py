@@ -55,6 +55,13 @@ class Row(_Data):
     """An input's least and greatest headline contribution over all walk orders, when known."""
 
 
+class BetweenGroups(_Data):
+    """What Owen's runs show of the outermost groups and ungrouped inputs, each switched as one."""
+
+    order_ranges: dict[str, tuple[float, float]]
+    interactions: list[tuple[str, str, float]]
+
+
 class Attribution(_Data):
     """One method's answer."""
 
@@ -75,6 +82,7 @@ class Attribution(_Data):
     """For a sum of several stages: by stage, each input's contribution to its headline."""
     interactions: list[tuple[str, str, float]]
     """The Shapley interaction index of each pair of inputs, largest first, when known."""
+    between_groups: BetweenGroups | None = None
     runs_needed: int
     tolerance: float | None
     tolerance_met: bool | None

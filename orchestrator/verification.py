@@ -98,14 +98,28 @@ def _differences(recorded: Attribution, again: Attribution) -> Iterator[str]:
     allowed = RECOMPUTED_WITHIN * max(map(abs, figures), default=0)
     then, now = (
         one.model_dump(
-            exclude={"inputs", "groups", "interactions", "notes", "design", "convergence"}
+            exclude={
+                "inputs",
+                "groups",
+                "interactions",
+                "between_groups",
+                "notes",
+                "design",
+                "convergence",
+            }
         )
         | {f"input {row.name}": row.model_dump() for row in one.inputs}
         | {f"group {row.name}": row.model_dump() for row in one.groups}
-        | {"interactions": {(first, second): index for first, second, index in one.interactions}}
+        | {"interactions": _by_pair(one.interactions)}
+        | {"group ranges": one.between_groups and one.between_groups.order_ranges}
+        | {"group interactions": one.between_groups and _by_pair(one.between_groups.interactions)}
         for one in (recorded, again)
     )
     return (name for name in then | now if not _agree(then.get(name), now.get(name), allowed))
+
+
+def _by_pair(interactions: list[tuple[str, str, float]]) -> dict[tuple[str, str], float]:
+    return {(first, second): index for first, second, index in interactions}
 
 
 def _agree(first: Any, second: Any, allowed: float) -> bool:

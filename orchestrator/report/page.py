@@ -85,7 +85,7 @@ def _sections(record: Record) -> dict[str, Any]:
         "contribution": {row.inputs: row.contribution[0] for row in lead.inputs},
         "comparisons": [(each, _compared(record, each)) for each in sets if everyone[1:]],
         **_swings(everyone),
-        "interactions": next(filter(None, (c.attribution.interactions for c in everyone)), []),
+        "interactions": _interactions(record),
         "convergence": [
             (each, Markup(charts.svg(charts.convergence(each, figures))))
             for each in record.attributions
@@ -111,9 +111,15 @@ def _swings(columns: list[Column]) -> dict[str, Any]:
     """Each input's range over walk orders, widest first, and where the study's walk fell in it."""
     ranges = statement.order_ranges(columns)
     walk = next((column for column in columns[1:] if column.attribution.rule == "walk"), None)
+    lead = columns[0].attribution
+    rows, is_by_group = lead.inputs, not ranges and lead.between_groups is not None
+    if lead.between_groups and is_by_group:
+        spans = lead.between_groups.order_ranges
+        rows = [row for row in lead.groups + lead.inputs if row.name in spans and row.changed]
+        ranges = {frozenset(row.inputs): spans[row.name] for row in rows}
     swings = [
         (row, *ranges[frozenset(row.inputs)], walk and walk.matching(row))
-        for row in columns[0].attribution.inputs
+        for row in rows
         if frozenset(row.inputs) in ranges
     ]
     ends = (end for span in ranges.values() for end in span)
@@ -121,7 +127,15 @@ def _swings(columns: list[Column]) -> dict[str, Any]:
         "swings": sorted(swings, key=lambda swing: swing[1] - swing[2]),
         "swing_scale": Scale.over([0.0, *ends, *(swing[0].contribution[0] for swing in swings)]),
         "walk": walk,
+        "swung": "group" if is_by_group else "input",
     }
+
+
+def _interactions(record: Record) -> list[tuple[str, str, float]]:
+    """Between inputs, or failing that between groups."""
+    known = [each.interactions for each in record.attributions]
+    known += [a.between_groups.interactions for a in record.attributions if a.between_groups]
+    return next(filter(None, known), [])
 
 
 def _drawn(record: Record) -> dict[str, list[Curve]]:

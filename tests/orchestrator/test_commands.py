@@ -15,7 +15,8 @@ def test_a_forecast_in_another_language(tmp_path):
     script = """
         my ($x, $y, $z, $path) = @ARGV;
         open(my $out, ">", $path) or die;
-        print $out "segment,quarter,loss\\ncards,1,", $x * $y * $z, "\\ncards,2,", $x > $y ? $x : $y;
+        print $out "segment,quarter,loss\\ncards,1,", $x * $y * $z;
+        print $out "\\ncards,2,", $x > $y ? $x : $y;
     """
     command = 'command = ["perl", "model.pl", "{a}", "{b}", "{c}", "{output}"]\nheadline = "sum"'
     printed = run(study_file(tmp_path, command, **{"model.pl": script}))
@@ -56,7 +57,8 @@ def test_inputs_arrive_as_text_or_files_and_never_through_a_shell(tmp_path, monk
         json.dump(len(text) + sum(json.load(open(rates))) + total, open(output[6:], "w"))
     """
     command = """command = [
-        "{python}", "model.py", "{text}", "{rates}", "{loans}", "{{text}} ${text} { }", "--out={output}"
+        "{python}", "model.py", "{text}", "{rates}", "{loans}",
+        "{{text}} ${text} { }", "--out={output}"
     ]"""
     files = {"old.tsv": "id\tx\n1\t$1", "new.tsv": "id\tx\n1\t8"}
     printed = run(

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import pandas as pd
@@ -10,6 +11,7 @@ from studies import (
     AFTER,
     BEFORE,
     INPUTS,
+    MODEL,
     by_brute_force,
     cli,
     contributions,
@@ -291,3 +293,22 @@ def test_init_writes_a_study_that_runs_and_overwrites_nothing(tmp_path):
     write(tmp_path, {"study.toml": "mine"})
     assert cli("init", tmp_path).status == cli("demo", tmp_path).status == 2
     assert (tmp_path / "study.toml").read_text() == "mine"
+
+
+def test_the_page_of_an_owen_study_shows_how_far_a_walk_by_groups_could_swing(tmp_path):
+    study = study_file(
+        tmp_path,
+        rest="[methods.owen]",
+        inputs=INPUTS.replace("4 }", "4, group = 'G' }").replace("7 }", "7, group = 'G' }"),
+        model=MODEL.replace("c):", "c, d, e):"),
+    )
+    study.write_text(
+        study.read_text().replace(
+            "[methods",
+            "d = { before = 0, after = 1, group = 'H' }\ne = { before = 0, after = 1, group = 'H' }\n[methods",
+        )
+    )
+    assert cli("run", study, "--executor", "inline").status == 0
+    page = re.sub(r"<[^>]+>|\s", "", (tmp_path / "study.report/report.html").read_text())
+    # G adds 24 if it goes first and 110 if last.
+    assert "swungeachgroup" in page and "G+24.00+67.00+110.00" in page and "awithG+86.00" in page
