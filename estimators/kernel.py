@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from .game import Array, Coalition, Estimator, Game, membership
 from .precedence import refuse_requires
-from .sampling import Fit, growing, sample
+from .sampling import Fit, check_options, growing, sample
 
 CANDIDATES = 16
 
@@ -22,9 +22,9 @@ def kernel(
     game: Game, *, budget: int | None = None, tolerance: float | None = None, seed: int = 0
 ) -> Estimator:
     refuse_requires(game, "kernel")
-    return sample(
-        game, "kernel", "shapley", lambda random: Regression(game, random), budget, tolerance, seed
-    )
+    check_options(game, "kernel", tolerance, seed)
+    sampler = Regression(game, np.random.default_rng(seed))
+    return sample(game, "kernel", "shapley", sampler, budget, tolerance)
 
 
 class Regression:
@@ -69,7 +69,6 @@ class Regression:
         smaller = self.coalitions[2::2]
         sizes = np.array([coalition.bit_count() for coalition in smaller])
         return {
-            "players": list(self.game.players),
             "pairs": [f"{coalition:x}" for coalition in smaller],
             "weights": _weights(self.game.size, sizes)[0].tolist(),
         }

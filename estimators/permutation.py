@@ -12,7 +12,7 @@ from ..errors import StudyError
 from .game import MOST_RUNS, Array, Estimator, Game
 from .orders import Order, rotated, shuffled, valid_orders
 from .precedence import refuse_requires
-from .sampling import Fit, growing, sample
+from .sampling import Fit, check_options, growing, sample
 
 TRUSTED_BLOCKS = 8
 
@@ -27,6 +27,8 @@ def permutation(
     stratified: bool = False,
     grouped: bool = False,
 ) -> Estimator:
+    check_options(game, "permutation", tolerance, seed)
+    random = np.random.default_rng(seed)
     constrained = any(game.requires)
     if grouped:
         refuse_requires(game, "permutation with `grouped`")
@@ -38,7 +40,7 @@ def permutation(
     tree = game.tree if grouped else tuple(range(game.size))
     draw_valid = valid_orders(game) if constrained else None
 
-    def draw_block(random: np.random.Generator) -> list[Order]:
+    def draw_block() -> list[Order]:
         if draw_valid:
             return list(draw_valid(random))[: 1 + antithetic]
         arranged = shuffled(tree, random)
@@ -46,15 +48,7 @@ def permutation(
         return orders + [order[::-1] for order in orders if antithetic]
 
     rule = "owen" if grouped else "precedence" if constrained else "shapley"
-    return sample(
-        game,
-        "permutation",
-        rule,
-        lambda random: Walks(game, lambda: draw_block(random)),
-        budget,
-        tolerance,
-        seed,
-    )
+    return sample(game, "permutation", rule, Walks(game, draw_block), budget, tolerance)
 
 
 class Walks:
@@ -107,7 +101,6 @@ class Walks:
 
     def design(self) -> dict[str, Any]:
         return {
-            "players": list(self.game.players),
             "orders": [order for block in self.blocks for order in block],
             "orders_per_block": len(self.waiting),
         }

@@ -1,6 +1,6 @@
 """What the sampled methods share: budgets, rounds, and when to stop."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import ceil, isfinite
 from typing import Any, Protocol
@@ -60,14 +60,11 @@ def sample(
     game: Game,
     method: str,
     rule: Rule,
-    start: Callable[[np.random.Generator], Sampler],
+    sampler: Sampler,
     budget: int | None,
     tolerance: float | None,
-    seed: int,
 ) -> Estimator:
     """Run a sampler until the tolerance is met, the budget ends or the exact answer is in reach."""
-    _check_options(game, method, tolerance, seed)
-    sampler = start(np.random.default_rng(seed))
     if budget is None:
         budget = max(DEFAULT_BUDGET, sampler.trusted)
     needed = _exact_runs(game, rule, min(max(budget, sampler.least), MOST_RUNS))
@@ -117,8 +114,17 @@ def sample(
         tolerance_met=None if tolerance is None else met,
         convergence=tuple(convergence),
         notes=tuple(notes),
-        design={"seed": seed, **sampler.design()},
+        design={"players": list(game.players), **sampler.design()},
     )
+
+
+def first_of_best(scores: Array) -> int:
+    """Near ties go to the first, so that the last bits of a machine's arithmetic do not decide."""
+    return int(np.argmax(scores >= scores.max() * (1 - 1e-3)))
+
+
+def coalition_from(present: np.ndarray) -> Coalition:
+    return int.from_bytes(np.packbits(present, bitorder="little").tobytes(), "little")
 
 
 def growing(first: int, factor: float = 1.25) -> Iterator[int]:
@@ -139,7 +145,7 @@ def _round_ends(sampler: Sampler, most: int) -> Iterator[int]:
             return
 
 
-def _check_options(game: Game, method: str, tolerance: float | None, seed: int) -> None:
+def check_options(game: Game, method: str, tolerance: float | None, seed: int) -> None:
     if game.size > MOST_PLAYERS:
         raise StudyError(
             f"{method} takes at most {MOST_PLAYERS} changed inputs, and this study has "

@@ -1,10 +1,26 @@
-"""A surrogate of the forecast, whose Shapley values stand in for the forecast's own."""
+"""The Shapley values of Gaussian processes that are fitted to the runs, and choose the next ones.
+
+Related work: ShaplEIG (arXiv 2606.02247).
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
 
 from ..errors import StudyError
-from .game import Estimator, Game
-from .kernel import Regression
+from .batches import best_pairs, candidates
+from .blend import blend, main_effects
+from .game import Array, Estimator, Game, membership
+from .gaussian_process import Process, tuned
 from .precedence import refuse_requires
-from .sampling import sample
+from .sampling import Fit, check_options, coalition_from, first_of_best, sample
+from .shapes import NEARLY_ADDITIVE, SHAPES, prior_of
+
+CANDIDATES = 800
+LEAST_DEFAULT_BATCH = 16
+FIRST_STEPS, LATER_STEPS = 6, 3
+GROWTH_TO_RETUNE = 1.05
 
 
 def surrogate(
@@ -16,12 +32,80 @@ def surrogate(
     batch: int | None = None,
 ) -> Estimator:
     refuse_requires(game, "surrogate")
-    if batch is not None and batch < 2:
-        raise StudyError(f"The batch is {batch}. Give 2 or more runs a round, or leave it out.")
+    check_options(game, "surrogate", tolerance, seed)
+    if batch is not None and batch < 1:
+        raise StudyError(f"The batch is {batch}. Give the runs for each round, or leave it out.")
+    sampler = Surrogate(game, np.random.default_rng(seed), batch)
+    return sample(game, "surrogate", "shapley", sampler, budget, tolerance)
 
-    def start(random):  # noqa: ANN001, ANN202
-        linear = Regression(game, random)
-        linear.adaptive = True
-        return linear
 
-    return sample(game, "surrogate", "shapley", start, budget, tolerance, seed)
+class Surrogate:
+    most = 4096
+    adaptive = True
+
+    def __init__(self, game: Game, random: np.random.Generator, batch: int | None) -> None:
+        self.game, self.random, self.batch = game, random, batch
+        self.least = 2 * game.size + 4
+        self.trusted = 4 * game.size
+        self.coalitions = [0, game.everyone]
+        self.untuned = prior_of(NEARLY_ADDITIVE, np.ones(game.size)).mean
+        self.processes = [Process(self.untuned, self._signs())]
+        self.guide = self.processes[0]
+        self.effects = np.zeros(game.size)
+        self.unit = 0.0
+        self.tuned_at = 0
+
+    def rounds(self) -> Iterator[int]:
+        runs = max(self.least, self._batch(0))
+        while True:
+            yield runs
+            runs += self._batch(runs)
+
+    def extend(self, runs: int) -> None:
+        known = self.guide.signs
+        if (count := (runs - len(known)) // 2) == 0:
+            return
+        wanted = CANDIDATES + min(self._batch(len(known)), self.most)
+        for signs in best_pairs(self.guide, candidates(known, wanted, self.random), count):
+            self.coalitions += [coalition_from(signs > 0), coalition_from(signs < 0)]
+
+    def fit(self, values: Array) -> Fit:
+        if len(values) > len(self.guide.signs):
+            self._learn(values[:, 0] - values[0, 0])
+        return blend(self.game, self.processes, values)
+
+    def design(self) -> dict[str, Any]:
+        return {"pairs": [f"{coalition:x}" for coalition in self.coalitions[2::2]]}
+
+    def _signs(self) -> Array:
+        return 2 * membership(self.coalitions, self.game.size) - 1
+
+    def _batch(self, runs: int) -> int:
+        """The runs of the round that follows so many, in whole pairs."""
+        batch = self.batch or max(LEAST_DEFAULT_BATCH, runs // 4)
+        return batch + batch % 2
+
+    def _learn(self, headline: Array) -> None:
+        signs = self._signs()
+        plain = Process(self.untuned, signs)
+        earlier = [process.parameters for process in self.processes[1:]]
+        if not earlier:
+            self.effects = main_effects(signs, headline)
+            self.unit = max(np.linalg.norm(self.effects), headline.std() / 2)
+        if not self.unit:  # every run so far gave the same value
+            self.guide, self.processes = plain, [plain]
+            return
+        units = (headline - headline[: self.least].mean()) / self.unit
+        priors = [prior_of(shape, self.effects) for shape in SHAPES]
+        steps = 0
+        if len(signs) >= GROWTH_TO_RETUNE * self.tuned_at:
+            steps, self.tuned_at = LATER_STEPS if earlier else FIRST_STEPS, len(signs)
+        starts = earlier or [prior.mean for prior in priors]
+        shaped = [tuned(*pair, signs, units, steps) for pair in zip(starts, priors, strict=True)]
+        costs = [
+            process.surprise(units) + prior.penalty(process.parameters)
+            for process, prior in zip(shaped, priors, strict=True)
+        ]
+        self.guide = shaped[first_of_best(np.exp(min(costs) - np.array(costs)))]
+        self.processes = [plain, *shaped]
+        self.effects = self.guide.explained.T @ (self.guide.whitener @ units)
