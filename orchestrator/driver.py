@@ -73,11 +73,11 @@ class Driver:
 
     def _step(self) -> None:
         waiting = self._backlog.waiting() if self._failures_left > 0 else {}
-        if waiting or self._holding():
+        if not (waiting or self._holding()):
+            time.sleep(POLL_SECONDS)
+        if waiting or self._executor:  # even with nothing to do, so that idle workers are let go
             self._executor = self._executor or self._start_executor()
             self._record(self._executor.step(waiting, self._take))
-        else:
-            time.sleep(POLL_SECONDS)
         if self._backlog.elsewhere and time.monotonic() - self._polled >= POLL_SECONDS:
             self._poll()
         self._show()
@@ -115,11 +115,14 @@ class Driver:
         keys, self._backlog.elsewhere = self._backlog.elsewhere, []
         found = self._store.values(keys)
         self._session.values.update(found)
+        held = set(self._store.claim([key for key in keys if key not in found]))
         for key in keys:
             if key in found:
                 self._backlog.finish(key)
-            else:
+            elif key in held:
                 self._backlog.add(key, self._backlog.runs[key])
+            else:
+                self._backlog.elsewhere.append(key)
         self._polled = time.monotonic()
 
     def _record(self, batches: list[Outcomes]) -> None:

@@ -1,11 +1,14 @@
 """The Ray actor."""
 
 import hashlib
+import tempfile
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from .evaluator import Evaluator
 from .forecast import Forecast
 from .runs import Outcomes, Task
+from .scratch import scratch_folder
 
 
 class RunsFailed(Exception):
@@ -36,8 +39,17 @@ class Worker:
     def release(self) -> str:
         return release()
 
-    def load(self, forecast: Forecast) -> None:
+    def load(self, forecast: Forecast, timed: list[str]) -> None:
+        """Import the code of the timed stages now, so that the import is no part of a timeout."""
+        self._for_life = ExitStack()  # an actor ends by being killed
+        tempfile.tempdir = self._for_life.enter_context(scratch_folder("runbridge-"))
         self._evaluator = Evaluator(forecast)
+        for stage in map(forecast.stages.__getitem__, timed):
+            with suppress(Exception, SystemExit):  # its first run fails too, and says why
+                for argument in forecast.arguments_of(stage):
+                    argument.loaded()
+                if not stage.command:
+                    stage.code.load()
 
     def evaluate(self, tasks: list[Task]) -> Outcomes:
         outcomes = self._evaluator.evaluate(tasks)

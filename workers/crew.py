@@ -1,6 +1,7 @@
 """The pool's actors: how many there should be, starting them and letting them go."""
 
 import os
+import secrets
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
@@ -12,11 +13,13 @@ from ray.exceptions import RayError, RayTaskError
 
 from ..errors import RunError, StudyError
 from .actor import Worker, release
-from .forecast import Forecast
+from .forecast import Forecast, Stage
+from .ray_runtime import account_of
 from .runs import Task
 
 IDLE_SECONDS = 30.0
-MOST_FAILED_STARTS = 20
+MOST_FAILED_STARTS = 10
+NODE_WAIT = "RUNBRIDGE_NODE_WAIT"
 
 
 class Size(NamedTuple):
@@ -25,13 +28,17 @@ class Size(NamedTuple):
     cpus: float
     memory: int
 
+    @classmethod
+    def of(cls, stage: Stage) -> "Size":
+        return cls(stage.cpus, stage.memory)
+
     def fits(self, node: Mapping[str, float]) -> int:
         by_memory = node.get("memory", 0) // self.memory if self.memory else float("inf")
         return int(min(node.get("CPU", 0) / self.cpus + 1e-9, by_memory))
 
     def __str__(self) -> str:
-        memory = f" and {self.memory / 1e9:g} GB of memory" if self.memory else ""
-        return f"{self.cpus:g} CPUs{memory}"
+        memory = f" and {self.memory / 1e9:.3g} GB of memory" if self.memory else ""
+        return f"{self.cpus:g} CPU{'s' * (self.cpus != 1)}{memory}"
 
 
 class Batch(NamedTuple):
@@ -56,18 +63,18 @@ class Crew:
         self, forecast: Forecast, most: int | None, fixed: bool, notify: Callable[[str], None]
     ) -> None:
         self.actors: list[Actor] = []
-        self._study = forecast.study
+        self._study, self._stages = forecast.study, forecast.stages
+        self._namespace = secrets.token_hex(8)  # two drivers may give their actors the same names
         self._forecast = ray.put(forecast)  # each node fetches it once
         self._worker: Any = ray.remote(Worker)
         self._most, self._fixed, self._notify = most, fixed, notify
         self._nodes: list[dict[str, float]] = []
         self._nodes_seen = float("-inf")
         self._started = self._failed_starts = 0
-        self._starved_since: dict[Size, float] = {}
-        self._told: set[Size] = set()
-        # An autoscaler needs minutes to bring a node, and Kubernetes is where one is expected.
-        usual = 900 if "KUBERNETES_SERVICE_HOST" in os.environ else 60
-        self._patience = 0 if fixed else float(os.environ.get("RUNBRIDGE_NODE_WAIT", usual))
+        self._last_failed_start = float("-inf")
+        self._starved_since: dict[tuple[Size, bool], float] = {}
+        self._told: set[str] = set()
+        self._patience = 0 if fixed else _seconds_to_wait_for_a_node()
 
     def adjust(self, demand: Mapping[Size, int]) -> None:
         """Match the actors to the runs that are waiting for each size."""
@@ -78,8 +85,9 @@ class Crew:
         up = Counter(actor.size for actor in self.actors if not actor.starting)
         wants = {size: self._target(size, count, up[size]) for size, count in demand.items()}
         short = any(up[size] < min(wanted, self._room(size)) for size, wanted in wants.items())
-        for actor in [actor for actor in self.actors if not actor.batches]:
-            if actor.size not in demand and (short or now - actor.since > IDLE_SECONDS):
+        for actor in [actor for actor in reversed(self.actors) if not actor.batches]:
+            is_spare = actor.size not in demand and (short or now - actor.since > IDLE_SECONDS)
+            if is_spare or (self._most and len(self.actors) > self._most):
                 self.dismiss(actor)
         for size, wanted in wants.items():
             missing = wanted - sum(actor.size == size for actor in self.actors)
@@ -93,21 +101,42 @@ class Crew:
             reply = ray.get(actor.starting)
         except RayError as error:
             self.dismiss(actor)
-            self._failed_starts += 1
+            if actor.since > self._last_failed_start:  # those lost together count once
+                self._failed_starts += 1
+                self._last_failed_start = time.monotonic()
             if isinstance(error, RayTaskError) or self._failed_starts > MOST_FAILED_STARTS:
                 raise RunError(
-                    f"Workers cannot start: {error}\nEvery node needs this runbridge and the "
-                    "packages that the forecast imports. `runbridge submit` brings runbridge along."
+                    f"Workers cannot start: {account_of(error)}\nEvery node needs this runbridge "
+                    "and the packages that the forecast imports. `runbridge submit` brings "
+                    "runbridge along."
                 ) from None
             return
         if actor.loaded:
             actor.starting, actor.since, self._failed_starts = None, time.monotonic(), 0
         elif reply == release():
-            actor.starting, actor.loaded = actor.handle.load.remote(self._forecast), True
+            stages = self._stages.values()
+            timed = [one.name for one in stages if one.timeout and Size.of(one) == actor.size]
+            actor.starting, actor.loaded = actor.handle.load.remote(self._forecast, timed), True
         else:
             raise StudyError(
                 "A node of the cluster has another version of runbridge than this one. Install "
                 "the same on every node, or use `runbridge submit`, which brings it along."
+            )
+
+    def call_the_roll(self) -> None:
+        """Actors die together with their node. No run is sent to one that may be dead already."""
+        for actor in self.actors:
+            if not (actor.batches or actor.starting):
+                actor.starting = actor.handle.release.remote()
+
+    def thin_out(self) -> None:
+        """Run fewer at once from now on, because memory ran out."""
+        up = sum(actor.loaded for actor in self.actors)
+        self._most = max(1, min(self._most or up, up) * 3 // 4)
+        if self._most < up:
+            self._notify(
+                f"Memory ran out. From now on at most {self._most:,} of the runs go at once. Set "
+                "`memory` in the study to what one run needs."
             )
 
     def dismiss(self, actor: Actor) -> None:
@@ -120,22 +149,25 @@ class Crew:
     def _target(self, size: Size, waiting: int, up: int) -> int:
         busy = sum(actor.size == size and bool(actor.batches) for actor in self.actors)
         # Actors that cannot be placed yet are what asks an autoscaler for more nodes.
-        room = self._room(size) if self._fixed else max(self._room(size), up + max(1, up // 2))
+        room = self._room(size) if self._fixed else max(self._room(size), 2 * up, 1)
         return min(busy + waiting, room)
 
     def _start(self, size: Size) -> None:
         self._started += 1
         resources = {"num_cpus": size.cpus} | ({"memory": size.memory} if size.memory else {})
         name = f"{self._study} worker {self._started}"
-        handle = self._worker.options(**resources).remote(name)
+        handle = self._worker.options(name=name, namespace=self._namespace, **resources).remote(
+            name
+        )
         self.actors.append(Actor(handle, size, handle.release.remote()))
 
     def _watch_for_starvation(self, starved: list[Size], now: float) -> None:
-        self._starved_since = {size: self._starved_since.get(size, now) for size in starved}
-        for size, since in self._starved_since.items():
-            if self._room(size):
+        states = [(size, self._room(size) > 0) for size in starved]
+        self._starved_since = {state: self._starved_since.get(state, now) for state in states}
+        for (size, fits), since in self._starved_since.items():
+            if fits:
                 if now - since > 60 and not any(actor.batches for actor in self.actors):
-                    self._tell(size, f"Waiting for {size}, which other work on the cluster holds.")
+                    self._tell(f"Waiting for {size}, which other work on the cluster holds.")
                 continue
             largest = Size(
                 max((node.get("CPU", 0) for node in self._nodes), default=0),
@@ -143,10 +175,23 @@ class Crew:
             )
             problem = f"A run needs {size}, and no node has that: the most is {largest}."
             if now - since >= self._patience:
-                raise StudyError(f"{problem} Lower `cpus` or `memory`, or add a larger node.")
-            self._tell(size, f"{problem} Waiting up to {self._patience:g} s for one to join.")
+                slow = f" If one is on its way, set {NODE_WAIT} to more seconds." * (
+                    not self._fixed
+                )
+                raise StudyError(f"{problem} Lower `cpus` or `memory`, or add a node.{slow}")
+            self._tell(f"{problem} Waiting up to {self._patience:g} s for one to join.")
 
-    def _tell(self, size: Size, notice: str) -> None:
-        if size not in self._told:
-            self._told.add(size)
+    def _tell(self, notice: str) -> None:
+        if notice not in self._told:
+            self._told.add(notice)
             self._notify(notice)
+
+
+def _seconds_to_wait_for_a_node() -> int:
+    # An autoscaler needs minutes to bring a node, and Kubernetes is where one is expected.
+    seconds = os.environ.get(NODE_WAIT) or (
+        "900" if "KUBERNETES_SERVICE_HOST" in os.environ else "60"
+    )
+    if not seconds.isdecimal():
+        raise StudyError(f"{NODE_WAIT} is {seconds!r}. Set it to a whole number of seconds.")
+    return int(seconds)

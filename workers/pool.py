@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 
 import ray
-from ray.exceptions import RayError, RayTaskError
+from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
 from .actor import RunsFailed
 from .capture import timeout_message
@@ -15,10 +15,12 @@ from .crew import Actor, Batch, Crew, Size
 from .forecast import Forecast
 from .metrics import Metrics
 from .pace import SLICE_SECONDS, Pace
-from .ray_runtime import connected
+from .ray_runtime import account_of, connected
 from .runs import Failed, Outcomes, Take, Task
 
 MOST_CRASHES = 3
+MOST_TIMES_OUT_OF_MEMORY = 5
+"""Its neighbours may have taken the memory, and there are fewer of them each time."""
 GRACE_SECONDS = 10.0
 """How long past its timeout a worker has to stop a run by itself."""
 
@@ -34,7 +36,7 @@ class Pool:
         notify: Callable[[str], None],
     ) -> None:
         self._forecast, self._notify = forecast, notify
-        self._sizes = {name: Size(s.cpus, s.memory) for name, s in forecast.stages.items()}
+        self._sizes = {name: Size.of(stage) for name, stage in forecast.stages.items()}
         self._pace = Pace()
         self._unsent: dict[str, deque[Task]] = defaultdict(deque)
         # Tasks that were on an actor when it died. Each now goes alone, so a second death has
@@ -143,12 +145,7 @@ class Pool:
             outcomes: Outcomes = ray.get(actor.batches[0].reply)
         except RayError as error:
             if not (isinstance(error, RayTaskError) and isinstance(error.cause, RunsFailed)):
-                return self._lose(
-                    actor,
-                    f"It ended its worker {MOST_CRASHES} times. Look for a crash or an exit in the "
-                    f"forecast, or raise `memory`. Ray's account of the last time: {error}",
-                    MOST_CRASHES,
-                )
+                return self._lose_to(error, actor)
             outcomes = error.cause.outcomes
         tasks = actor.batches.popleft().tasks
         actor.since = time.monotonic()
@@ -167,9 +164,21 @@ class Pool:
                 stopped += self._lose(actor, timeout_message(timeout), 1)
         return stopped
 
+    def _lose_to(self, error: RayError, actor: Actor) -> list[Outcomes]:
+        tries = MOST_CRASHES
+        if isinstance(error, OutOfMemoryError):
+            tries = MOST_TIMES_OUT_OF_MEMORY
+            self._crew.thin_out()
+        message = (
+            f"It ended its worker {tries} times. Look for a crash or an exit in the forecast, or "
+            f"for too little memory. The last time: {account_of(error)}"
+        )
+        return self._lose(actor, message, tries)
+
     def _lose(self, actor: Actor, error: str, tries: int) -> list[Outcomes]:
         """Replace an actor. Its run fails with `error` once it has been alone on `tries` such."""
         self._crew.dismiss(actor)
+        self._crew.call_the_roll()
         tasks = [task for batch in actor.batches for task in batch.tasks]
         for task in tasks:
             self._crashes[task.key] += len(tasks) == 1

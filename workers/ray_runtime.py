@@ -17,11 +17,13 @@ from typing import Any
 from unittest.mock import patch
 
 import ray
-from ray._private import ray_constants
+from ray._private import ray_constants, utils
 from ray._private.node import Node
 from ray._raylet import AuthenticationTokenLoader
+from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
 from ..errors import StudyError
+from .scratch import scratch_folder
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -47,8 +49,12 @@ def connected(
     if ray.is_initialized():
         yield False
         return
+    if address is None and "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ:
+        address = os.environ.get("RAY_ADDRESS")  # a job belongs on the cluster that started it
     with ExitStack() as stack:
         stack.enter_context(patch.dict(os.environ, _QUIET))
+        # Ray puts the command line in its record of the job, and a password may be in that.
+        stack.enter_context(patch.object(utils, "get_entrypoint_name", lambda: "runbridge"))
         stack.enter_context(patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
         settings = {} if address else _private_cluster(stack, cpus, dashboard)
         # Ray remembers the first token that it reads, and this one may differ.
@@ -58,8 +64,20 @@ def connected(
         with _own_sigterm_handler():
             url = _init(address, settings).dashboard_url
         if dashboard and url:
-            notify(_dashboard_notice(url, stack if not address else None))
+            notify(f"The Ray dashboard is at http://{url} while the study runs.")
+            if not address:
+                notify(_access_notice(settings["_temp_dir"]))
         yield not address
+
+
+def account_of(error: RayError) -> str:
+    """Why a worker ended. Ray's own words run to pages, and list other processes' arguments."""
+    if isinstance(error, OutOfMemoryError):
+        return "Its node ran out of memory."
+    if isinstance(error, RayTaskError):
+        return f"{type(error.cause).__name__}: {error.cause}"
+    last_line = str(error).strip().rpartition("\n")[2]
+    return last_line.partition(" Some common causes")[0].partition(" There are some pot")[0][:400]
 
 
 def _init(address: str | None, settings: dict[str, Any]) -> Any:
@@ -84,9 +102,7 @@ def _private_cluster(stack: ExitStack, cpus: int | None, dashboard: bool) -> dic
     stack.enter_context(patch.dict(os.environ, _LOOPBACK_ONLY | token))
     stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
     parent = None if len(tempfile.gettempdir()) + 12 <= _LONGEST_TEMPORARY_FOLDER else "/tmp"
-    folder = stack.enter_context(
-        tempfile.TemporaryDirectory(prefix="rb-", dir=parent, ignore_cleanup_errors=True)
-    )
+    folder = stack.enter_context(scratch_folder("rb-", parent))
     start_api_server = Node.start_api_server
 
     def start_without_probes(node: Node, **options: Any) -> None:
@@ -101,15 +117,12 @@ def _private_cluster(stack: ExitStack, cpus: int | None, dashboard: bool) -> dic
     return {"num_cpus": cpus, "include_dashboard": dashboard, "_temp_dir": folder}
 
 
-def _dashboard_notice(url: str, private: ExitStack | None) -> str:
-    notice = f"The Ray dashboard is at http://{url} while the study runs."
-    if private is None:
-        return notice
-    # The token goes to a file that only this user can read, since notices end up in logs.
-    file = private.enter_context(tempfile.NamedTemporaryFile("w", prefix="runbridge-token-"))  # noqa: SIM115
-    file.write(os.environ["RAY_AUTH_TOKEN"])
-    file.flush()
-    return f"{notice} It asks for a token, which is in {file.name}"
+def _access_notice(folder: str) -> str:
+    # Notices end up in logs, so the token goes to a folder that only this user can read.
+    file = Path(folder, "token")
+    file.write_text(os.environ["RAY_AUTH_TOKEN"])
+    metrics = f"http://127.0.0.1:{ray.nodes()[0]['MetricsExportPort']}/metrics"
+    return f"It asks for a token, which is in {file} (metrics: {metrics})."
 
 
 @contextmanager

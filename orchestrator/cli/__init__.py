@@ -9,7 +9,7 @@ import typer
 
 from ... import __version__
 from ...errors import RunbridgeError, RunError
-from . import inspecting, reporting, running, sheets, starting
+from . import inspecting, jobs, reporting, running, sheets, starting
 
 app = typer.Typer(
     help="Explain why a forecast moved between two runs. To see how, try `runbridge demo`.",
@@ -24,10 +24,12 @@ app = typer.Typer(
 for command in (
     *(starting.demo, starting.init),
     *(inspecting.plan, running.run, inspecting.status),
+    *(jobs.submit, jobs.logs, jobs.stop),
     *(sheets.export, sheets.import_),
     *(reporting.report, reporting.verify, inspecting.store),
 ):
     app.command(command.__name__.rstrip("_"))(command)
+app.command(hidden=True)(jobs.job)
 
 
 def _print_version(wanted: bool) -> None:

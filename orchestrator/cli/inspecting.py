@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from ...errors import StudyError, listing
-from . import common
+from . import common, jobs
 from .common import HERE, Budget, Json, Methods, Seed, StoreLocation, StudyFile, Tolerance
 
 if TYPE_CHECKING:
@@ -42,11 +42,19 @@ def plan(
 
 
 def status(
-    study: StudyFile = HERE, method: Methods = None, store: StoreLocation = None, json: Json = False
+    study: StudyFile = HERE,
+    method: Methods = None,
+    store: StoreLocation = None,
+    address: jobs.Address = None,
+    json: Json = False,
 ) -> None:
     """Show how far a study is, who is running it, and what has failed."""
     from ..plan import make_plan
 
+    job_words, job_fields = jobs.status_of(study, address) if address else ("", {})
+    if address and jobs.is_job_id(study):
+        common.print_json(job_fields) if json else print(job_words)
+        return
     definition = common.read_study(study)
     with definition.session(definition.methods(method), store, common.notify, True) as session:
         found = make_plan(session)
@@ -57,12 +65,13 @@ def status(
     if json:
         common.print_json(
             {"state": state}
+            | job_fields
             | asdict(found)
             | {"drivers": list(map(asdict, drivers)), "failures": list(map(_failure, failures))}
         )
         return
     _print_plan(found)
-    print(f"\nState: {state}.")
+    print(f"\nState: {state}. {job_words}".rstrip())
     for driver in drivers:
         print(f"Process {driver.pid} on {driver.host}: {driver.progress}.")
     if failures:

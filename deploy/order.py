@@ -1,0 +1,123 @@
+"""What a submitter asks of a job, and how the job carries that out.
+
+The submitter leaves a note of the job in its store. The job uses a store only if the note is in it,
+whatever name the cluster has for that store, and leaves its result there in the same way.
+"""
+
+import json
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..errors import RunError, StoreError, StudyError, listing
+from ..orchestrator.record import Record
+from ..orchestrator.running import Where
+from ..orchestrator.session import Session
+from ..orchestrator.study.study import STORE_VARIABLE, Definition
+from ..store import Store, is_shared, mask
+
+ORDER_FILE = "order.pickle"
+
+
+@dataclass(frozen=True)
+class Order:
+    """It holds no password. Its paths are relative to the job's folder."""
+
+    job: str
+    file: str
+    fields: dict[str, Any]
+    """The study as written, for the audit record."""
+    portable_fields: dict[str, Any]
+    import_path: list[str]
+    methods: list[str] | None
+    overrides: dict[str, Any]
+    workers: int | None
+    store: str
+    identities: dict[str, object]
+
+
+def identities(session: Session) -> dict[str, object]:
+    """All that the study's keys are made of."""
+    code = {f"the code of {name}": found for name, found in session.keys.identities.items()}
+    return code | {f"the input {name}": it.digests for name, it in session.study.arguments.items()}
+
+
+def leave_note(store: Store, study: str, job: str, note: dict[str, Any]) -> None:
+    store.put_document(study, f"job {job}", json.dumps(note).encode())
+
+
+def last_note(store: Store, study: str, job: str) -> dict[str, Any] | None:
+    documents = store.documents(study, f"job {job}")
+    return json.loads(store.document(documents[0].id)) if documents else None
+
+
+def result_of(store: Store, study: str, job: str) -> tuple[Record, int]:
+    """A finished job's record, and how many runs it executed."""
+    note = last_note(store, study, job)
+    if not note:
+        raise RunError(f"The store {store.location} has no result of {job}. Submit it again.")
+    return Record.model_validate(note["record"]), note["executed"]
+
+
+def carry_out(notify: Callable[[str], None]) -> None:
+    """Run the study whose order is in the working folder, on the cluster that started this job."""
+    if not (os.path.exists(ORDER_FILE) and "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ):
+        raise StudyError("This command is what a job runs. Use `runbridge submit` to start one.")
+    order: Order = pickle.loads(Path(ORDER_FILE).read_bytes())
+    sys.path += map(os.path.abspath, order.import_path)
+    file = Path(order.file)
+    file.parent.mkdir(parents=True, exist_ok=True)
+    portable = Definition.of(order.portable_fields, file.parent.resolve(), Path(file.name))
+    definition, name = replace(portable, fields=order.fields), portable.spec.name
+    methods = definition.methods(order.methods, **order.overrides)
+    location = _submitters_store(order, name, notify)
+    try:
+        with definition.session(methods, location, lambda _: None, read_only=True) as session:
+            found = identities(session)
+    except StudyError as error:
+        raise StudyError(
+            f"{error}\nThe study loads where it was submitted. The head node needs the same "
+            "packages, and the files that the study names by an absolute path or a URI."
+        ) from None
+    if differing := [part for part in found if found[part] != order.identities.get(part)]:
+        raise StudyError(
+            f"On the cluster, {listing(differing)} is not what it is for the submitter, so nothing "
+            "was run. Check the files that the study names by an absolute path or a URI, and that "
+            "both have the same versions of pandas, pyarrow and the forecast's packages."
+        )
+    try:
+        completed = definition.run(methods, location, Where(workers=order.workers))
+    except RunError as error:
+        hint = "\nFiles that the forecast opens reach a cluster only if `code` lists them."
+        raise RunError(f"{error}{hint * ('FileNotFoundError' in str(error))}") from None
+    with Store(location, notify=notify) as store:
+        record = json.loads(completed.record.model_dump_json())
+        leave_note(store, name, order.job, {"record": record, "executed": completed.executed})
+    notify(
+        f"Finished: {completed.record.runs_needed:,} runs needed, {completed.executed:,} executed. "
+        "The result is in the store, for `runbridge report`."
+    )
+
+
+def _submitters_store(order: Order, study: str, notify: Callable[[str], None]) -> str:
+    problems = []
+    for location in filter(None, (os.environ.get(STORE_VARIABLE), order.store)):
+        try:
+            with Store(location, read_only=True, notify=notify) as store:
+                if last_note(store, study, order.job) is not None:
+                    return location
+                problems.append(f"On the cluster, {store.location} is not the submitter's store.")
+        except StoreError as error:
+            problems.append(str(error))
+    advice = (
+        "A job is sent no password. Give it to the head node: put it in ~/.pgpass there, or start "
+        f"Ray there with PGPASSWORD set, or with {STORE_VARIABLE} set to the store's whole URL."
+        if is_shared(order.store)
+        else "Keep the store in PostgreSQL, or on a disk that the head node has at the same path."
+    )
+    heading = f"The job cannot use the store {mask(order.store)}, so nothing was run."
+    raise StoreError("\n".join([heading, *(f"    {problem}" for problem in problems), advice]))

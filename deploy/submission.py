@@ -1,0 +1,199 @@
+"""Check a study, send it to a cluster as a job, and find its jobs again."""
+
+import os
+import pickle
+import re
+import secrets
+import socket
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from datetime import UTC, datetime
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from rich.filesize import decimal
+from sqlalchemy import URL
+
+from .. import __version__
+from ..errors import StudyError, listing
+from ..orchestrator.running import Where
+from ..orchestrator.session import Session
+from ..orchestrator.study.loaded import load
+from ..orchestrator.study.study import STORE_VARIABLE, Definition
+from ..store import is_shared, mask
+from ..store.location import parse
+from . import interpreter, upload
+from .client import Cluster, Job
+from .order import ORDER_FILE, Order, identities, leave_note
+
+PASSED_ON = ("RUNBRIDGE_NODE_WAIT",)
+
+
+def submit(
+    definition: Definition,
+    address: str | None,
+    *,
+    methods: list[str] | None,
+    overrides: dict[str, Any],
+    store: str | None,
+    workers: int | None,
+    notify: Callable[[str], None],
+) -> tuple[Cluster, str]:
+    """Gives the cluster and the job's id. What is refused leaves nothing on the cluster."""
+    assert definition.file
+    spec, folder, name = definition.spec, definition.folder, definition.spec.name
+    chosen = definition.methods(methods, **overrides)
+    fields = {key: value for key, value in definition.fields.items() if key != "store"}
+    place = _lasting_store(definition, store)
+    Where(workers=workers)
+    if spec.forecast.manual:
+        raise StudyError("A manual forecast has nothing to run. Use `runbridge export` instead.")
+    files = upload.data_files(spec, chosen, folder)
+    upload.check_size(files)
+    try:
+        study = load(spec, folder, chosen, True, notify)
+    except StudyError as error:
+        raise StudyError(f"{definition.file}: {error}") from None
+    cluster = Cluster(address)
+    _check_ray(cluster)
+    with definition.open_store(store, notify) as opened:
+        session = Session(study, opened, notify)
+        session.replay()  # a method that cannot be used says so here
+        files |= upload.code_files(session, chosen, folder)
+        size = upload.check_size(files)
+        contents = {member: path.read_bytes() for member, path in files.items()}
+        _refuse_passwords(definition, fields, place, contents)
+        order = Order(
+            job=_new_id(name),
+            file=upload.mirrored(folder / definition.file.name),
+            fields=fields,
+            portable_fields=upload.with_relative_code(fields, folder),
+            import_path=[upload.mirrored(path) for path in _import_path(folder)],
+            methods=methods,
+            overrides=overrides,
+            workers=workers,
+            store=_without_password(place),
+            identities=identities(session),
+        )
+        leave_note(opened, name, order.job, {})
+    notify(f"Uploading runbridge and {len(files):,} of the study's files ({decimal(size)}).")
+    named = [*upload.data_locations(spec, chosen), spec.artifacts]
+    named += [] if is_shared(order.store) else [order.store]
+    if shared := [mask(one) for one in named if one and not upload.is_relative(one)]:
+        notify(f"The head node must see these as this machine does: {listing(shared)}.")
+    if running := [job.id for job in jobs_of(cluster, definition) if not job.has_ended]:
+        notify(
+            f"This study is still running as {listing(running)}. Jobs on one store share the "
+            "work; `runbridge stop JOB` ends one."
+        )
+    cluster.submit(
+        order.job,
+        interpreter.ENTRYPOINT,
+        upload.archive(contents | {ORDER_FILE: pickle.dumps(order)}),
+        interpreter.HOOK | {key: os.environ[key] for key in PASSED_ON if key in os.environ},
+        {"study": name, "origin": _origin(definition), "runbridge": __version__},
+    )
+    return cluster, order.job
+
+
+def jobs_of(cluster: Cluster, definition: Definition) -> list[Job]:
+    """The jobs of the study's name: first those submitted from this file, and newest first."""
+    jobs = [job for job in cluster.jobs() if job.labels.get("study") == definition.spec.name]
+    return sorted(jobs, key=lambda job: not is_from(definition, job))
+
+
+def is_from(definition: Definition, job: Job) -> bool:
+    """Colleagues on one cluster may give their studies the same name."""
+    return job.labels.get("origin") == _origin(definition)
+
+
+def _origin(definition: Definition) -> str:
+    assert definition.file
+    place = f"{socket.gethostname()}:{definition.folder / definition.file.name}"
+    return sha256(os.fsencode(place)).hexdigest()[:12]
+
+
+def _new_id(study: str) -> str:
+    words = re.findall(r"[A-Za-z0-9]+", study[:40]) or ["study"]
+    return "-".join([*words, f"{datetime.now(UTC):%Y%m%d-%H%M%S}", secrets.token_hex(2)])
+
+
+def _lasting_store(definition: Definition, store: str | None) -> Path | URL:
+    """The study's store, unless it or the intermediate results would be in the job's folder."""
+    given = store or os.environ.get(STORE_VARIABLE) or definition.spec.store
+    place = parse(definition.store_location(store) or "")
+    if not given or upload.is_relative(re.sub(r"^sqlite[+\w]*:///", "", given.strip())):
+        raise StudyError(
+            f"The store {place} would vanish with the job, so nothing was submitted. Keep it in "
+            'PostgreSQL: put store = "postgresql://user@host:5432/database" at the top of the '
+            f"study, or give --store or {STORE_VARIABLE}. A SQLite file will do only by an "
+            "absolute path that the head node shares with this machine."
+        )
+    if (artifacts := definition.spec.artifacts) and upload.is_relative(artifacts):
+        raise StudyError(
+            f"The `artifacts` folder {artifacts} would vanish with the job, so nothing was "
+            "submitted. Give a URI or an absolute path that the head node shares, or leave it out."
+        )
+    return place
+
+
+def _check_ray(cluster: Cluster) -> None:
+    ours = version("ray")
+    if cluster.ray_version.split(".")[:2] != ours.split(".")[:2]:
+        raise StudyError(
+            f"The cluster runs Ray {cluster.ray_version}, and this runbridge is made for Ray "
+            f"{ours}. Start the cluster from an environment that has this runbridge installed."
+        )
+
+
+def _import_path(folder: Path) -> list[Path]:
+    """A project's own `src` folder, say. Other local modules go to the top of the upload."""
+    paths = (Path(entry).resolve() for entry in sys.path)
+    return [path for path in paths if path.is_relative_to(folder) and path != folder]
+
+
+def _without_password(place: Path | URL) -> str:
+    if isinstance(place, Path):
+        return str(place)
+    secret = [key for key in place.query if _holds_password(f"://?{key}=x")]
+    return place._replace(password=None).difference_update_query(secret).render_as_string()
+
+
+def _refuse_passwords(
+    definition: Definition, fields: Any, place: Path | URL, contents: Mapping[str, bytes]
+) -> None:
+    assert definition.file
+    advice = "A job is sent no passwords, so nothing was submitted."
+    for key, text in _texts(fields):
+        if _holds_password(text):
+            raise StudyError(
+                f"{definition.file}: {key} holds a password ({mask(text)}). {advice} Take it out, "
+                "and set it in the environment, here and on the cluster."
+            )
+    study_file = upload.mirrored(definition.folder / definition.file.name)
+    password = isinstance(place, URL) and place.password
+    for name, content in contents.items():
+        if (password and f":{password}@".encode() in content) or (
+            name == study_file and _holds_password(content.decode(errors="replace"))
+        ):
+            raise StudyError(
+                f"{Path(name).name} would be uploaded, and holds a password. {advice} Take the "
+                "password out of it, or the file out of `code`."
+            )
+
+
+def _holds_password(text: str) -> bool:
+    return mask(text) != text and ("://" in text or "password" in text.lower())
+
+
+def _texts(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from _texts(item, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list):
+        for item in value:
+            yield from _texts(item, key)
+    elif isinstance(value, str):
+        yield key, value

@@ -1,0 +1,95 @@
+"""A study whose forecast keeps a diary of its runs, and misbehaves in the hybrids that it is told.
+
+Input `x{n}` goes from 0 to 1, and a hybrid is named by its digits: "010" has x1 switched.
+"""
+
+import json
+from collections import Counter
+from itertools import permutations
+from math import fsum
+
+from folders import write
+
+MODEL = """
+import ctypes, math, os, pathlib, random, signal, subprocess, time
+
+def value(digits):
+    return math.exp(sum(int(digit) * (place + 1) / 7 for place, digit in enumerate(digits)))
+
+def forecast(control, **inputs):
+    digits = "".join(str(inputs[f"x{place}"]) for place in range(len(inputs)))
+    with open(f"{control}/diary", "a") as diary:
+        diary.write(f"{digits} {os.getpid()}\\n")
+    def told(deed):
+        return any(os.path.exists(f"{control}/{deed}-{which}") for which in (digits, "all"))
+    if told("fail"):
+        raise ValueError(f"no forecast for {digits}")
+    if told("crash"):
+        os.kill(os.getpid(), signal.SIGKILL)
+    if told("hang"):
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])
+        ctypes.PyDLL(None).sleep(600)  # in C, and holding the interpreter's lock
+    if told("spawn"):
+        subprocess.Popen(["sleep", "600"])
+    for _ in range(12_000):
+        if not told("hold"):
+            break
+        time.sleep(0.05)
+    time.sleep(random.random() * PAUSE)
+    return value(digits)
+"""
+
+
+class Trial:
+    """`control` must be a folder that every node sees."""
+
+    def __init__(self, folder, control, size=3, name="trial", forecast="", pause=0.0):
+        self.size, self.control = size, control
+        control.mkdir(parents=True, exist_ok=True)
+        (control / "diary").touch()
+        inputs = [f"x{place} = {{ before = 0, after = 1 }}" for place in range(size)]
+        inputs.append(f'control = {{ before = "{control}", after = "{control}" }}')
+        lines = [f'name = "{name}"', "[forecast]", 'python = "model.py:forecast"', forecast]
+        lines += ["[methods.exact]", "[inputs]", *inputs]
+        write(folder, {"model.py": f"{MODEL}\nPAUSE = {pause}\n", "study.toml": "\n".join(lines)})
+        self.study = folder / "study.toml"
+        self.store = folder / ".runbridge" / "store.db"
+
+    def tell(self, deed, *hybrids):
+        for hybrid in hybrids:
+            (self.control / f"{deed}-{hybrid}").touch()
+
+    def relent(self, deed):
+        for order in self.control.glob(f"{deed}-*"):
+            order.unlink()
+
+    def starts(self):
+        """How often each hybrid was started."""
+        return Counter(hybrid for hybrid, _ in self._diary())
+
+    def pids(self, hybrid=None):
+        return [int(pid) for one, pid in self._diary() if hybrid in (None, one)]
+
+    def repeated(self):
+        return {hybrid: count for hybrid, count in self.starts().items() if count > 1}
+
+    def check(self, finished):
+        """Compare what `--json` printed with Shapley values from their definition."""
+        scope = {}
+        exec(MODEL, scope)
+        gains = {f"x{place}": [] for place in range(self.size)}
+        for order in permutations(range(self.size)):
+            digits = ["0"] * self.size
+            for place in order:
+                before = scope["value"](digits)
+                digits[place] = "1"
+                gains[f"x{place}"].append(scope["value"](digits) - before)
+        printed = json.loads(finished.stdout)
+        for name, steps in gains.items():
+            found = printed["results"][0]["contributions"][name]
+            assert abs(found - fsum(steps) / len(steps)) < 1e-11, (name, found)
+        return printed
+
+    def _diary(self):
+        lines = (self.control / "diary").read_text().split("\n")[:-1]
+        return [line.split() for line in lines]
