@@ -3,7 +3,7 @@
 import copy
 import pickle
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -17,6 +17,9 @@ from .runs import BadRun, Run
 from .split_table import SplitTable
 
 Code: TypeAlias = Source | Live
+_SMALL_TABLE_CELLS = 100_000
+_MOST_TABLES_KEPT = 64
+_TABLES = pd.DataFrame | pd.Series
 _IMMUTABLE = frozenset({bool, int, float, str, bytes, type(None), ModuleType})
 
 
@@ -70,10 +73,8 @@ class Whole:
         """A forecast may change its arguments, and the next run must not see that."""
         if type(value) in _IMMUTABLE:
             return value
-        if isinstance(value, pd.DataFrame | pd.Series) and _holds_objects(value):
-            return pickle.loads(pickle.dumps(value))  # pandas would share the lists in its cells
         try:
-            return copy.deepcopy(value)
+            return _copy_of_table(value) if isinstance(value, _TABLES) else copy.deepcopy(value)
         except Exception as error:
             raise BadRun(
                 f"Each run gets its own copy of {self.name}, which cannot be copied ({error}). "
@@ -89,13 +90,14 @@ class Split:
     table: SplitTable
     positions: dict[str, int]
     table_suffix: str = ".csv"
+    _built: dict[tuple[Any, ...], pd.DataFrame] = field(default_factory=dict, init=False)
 
     @property
     def reads(self) -> int:
         return sum(1 << position for position in self.positions.values())
 
     def loaded(self) -> "Split":
-        return self
+        return replace(self)
 
     def only(self, parts: Collection[str]) -> "Split":
         table = self.table.only(parts)
@@ -106,7 +108,15 @@ class Split:
         return {part: run.fraction(position) for part, position in self.positions.items()}
 
     def value(self, run: Run, scratch: Callable[[], Path]) -> pd.DataFrame:
-        return self.table.build(self.fractions(run))
+        """A small table is quicker to copy than to build, and most runs repeat one."""
+        fractions = self.fractions(run)
+        recipe = self.table.recipe(fractions)
+        if recipe not in self._built:
+            table = self.table.build(fractions)
+            if table.size > _SMALL_TABLE_CELLS or len(self._built) >= _MOST_TABLES_KEPT:
+                return table
+            self._built[recipe] = table.copy()
+        return _copy_of_table(self._built[recipe])
 
     def slope(self, gradient: Any, run: Run, position: int) -> float:
         part = next(part for part, place in self.positions.items() if place == position)
@@ -116,6 +126,13 @@ class Split:
 Argument: TypeAlias = Whole | Split
 
 
-def _holds_objects(table: pd.DataFrame | pd.Series) -> bool:
+def _copy_of_table(table: Any) -> Any:
+    """A deep copy by pandas still shares the labels, and any lists in the cells."""
     kinds = table.dtypes if isinstance(table, pd.DataFrame) else [table.dtype]
-    return any(pd.api.types.is_object_dtype(kind) for kind in kinds)
+    if any(map(pd.api.types.is_object_dtype, kinds)):
+        return pickle.loads(pickle.dumps(table))
+    copied = table.copy()
+    copied.index = table.index.copy(deep=True)
+    if isinstance(table, pd.DataFrame):
+        copied.columns = table.columns.copy(deep=True)
+    return copied

@@ -101,7 +101,7 @@ def store(
     dry_run: Annotated[bool, Option("--dry-run", help="Only say what would be pruned.")] = False,
     json: Json = False,
 ) -> None:
-    """Show what the store holds, or prune the intermediate results of old studies."""
+    """Show what the store holds, or prune intermediate results."""
     if prune != (older_than is not None or bool(name)):
         raise StudyError("To prune, give --prune with --older-than DAYS or --study NAME.")
     definition = common.read_study(study)

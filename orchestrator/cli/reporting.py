@@ -65,7 +65,7 @@ def verify(
     workers: Workers = None,
     executor: Executor = "ray",
 ) -> None:
-    """Recompute a result from its recorded runs, or check that runs are reproducible."""
+    """Recompute a result from its runs, or rerun some of them."""
     from .. import verification
     from ..bundle import Bundle, is_bundle
     from ..running import Where

@@ -54,7 +54,7 @@ def import_(
     seed: Seed = None,
     store: StoreLocation = None,
 ) -> None:
-    """Record the values in a run sheet that is filled in, whole or in part."""
+    """Record a run sheet's values, whole or in part."""
     from ..run_sheet import import_sheet
     from ..study.tables import TableOptions
     from ..study.validation import validated

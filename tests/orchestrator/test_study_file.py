@@ -11,7 +11,6 @@ from studies import (
     AFTER,
     BEFORE,
     INPUTS,
-    MODEL,
     by_brute_force,
     cli,
     contributions,
@@ -296,19 +295,31 @@ def test_init_writes_a_study_that_runs_and_overwrites_nothing(tmp_path):
 
 
 def test_the_page_of_an_owen_study_shows_how_far_a_walk_by_groups_could_swing(tmp_path):
-    study = study_file(
-        tmp_path,
-        rest="[methods.owen]",
-        inputs=INPUTS.replace("4 }", "4, group = 'G' }").replace("7 }", "7, group = 'G' }"),
-        model=MODEL.replace("c):", "c, d, e):"),
-    )
-    study.write_text(
-        study.read_text().replace(
-            "[methods",
-            "d = { before = 0, after = 1, group = 'H' }\ne = { before = 0, after = 1, group = 'H' }\n[methods",
-        )
-    )
+    inputs = """
+        [inputs]
+        a = { before = 1, after = 5 }
+        b = { before = 2, after = 4, group = "G" }
+        c = { before = 3, after = 7, group = "G" }
+        d = { before = 0, after = 1, group = "H" }
+        e = { before = 0, after = 1, group = "H" }
+    """
+    model = "def forecast(a, b, c, d, e): return a * b * c + max(a, b)"
+    study = study_file(tmp_path, rest="[methods.owen]", inputs=inputs, model=model)
     assert cli("run", study, "--executor", "inline").status == 0
     page = re.sub(r"<[^>]+>|\s", "", (tmp_path / "study.report/report.html").read_text())
     # G adds 24 if it goes first and 110 if last.
     assert "swungeachgroup" in page and "G+24.00+67.00+110.00" in page and "awithG+86.00" in page
+
+
+def test_a_forecast_that_changes_a_split_table_cannot_affect_another_run():
+    def mutating(loans, k):
+        total = k * loans["x"].sum()
+        loans.loc[:, "x"] = -1.0
+        loans.columns.array[1] = "renamed"
+        return total
+
+    old, new = (pd.DataFrame({"id": [1, n], "x": [n, 10.0]}) for n in (2, 3))
+    inputs = {"loans": {"before": old, "after": new, "key": "id"}, "k": {"before": 1, "after": 2}}
+    result = runbridge.Study(forecast={"python": mutating}, inputs=inputs).run(executor="inline")
+    expected = {"loans.other": 1.5, "loans.new": 15, "loans.exited": -15, "k": 12.5}
+    assert result["auto"].contributions.to_dict() == pytest.approx(expected)
