@@ -35,7 +35,8 @@ def blend(game: Game, processes: Sequence[Process], values: Array) -> Fit:
         worst = np.argmax(np.where(waiting, misses, -1))
         waiting[worst] = False
         prior = prior_of(PRODUCT, main_effects(signs, units[:, worst]))
-        opinion = tuned(prior.mean, prior, signs, units[:, worst], steps=6).opinion(units, rows)
+        process, _ = tuned(prior.mean, prior, signs, units[:, worst], steps=6)
+        opinion = process.opinion(units, rows)
         opinion.miss[~unlike] = np.inf
         opinions.append(opinion)
         misses = np.minimum(misses, opinion.miss)

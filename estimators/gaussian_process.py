@@ -80,15 +80,20 @@ class Process:
         return misses / determinant, (first + second + 2 * both) / determinant
 
 
-def tuned(start: Array, prior: Prior, signs: Array, values: Array, steps: int) -> Process:
+def tuned(
+    start: Array, prior: Prior, signs: Array, values: Array, steps: int
+) -> tuple[Process, float]:
     """Climb towards the likeliest parameters, by Newton steps on the average information (Gilmour,
     Thompson and Cullis, 1995). A few damped steps vary smoothly with the data, so a replay on
-    another machine stays on the same path, as a line search run to convergence would not."""
+    another machine stays on the same path, as a search run to convergence would not.
+
+    Also gives the negative log evidence for the prior, by Laplace's approximation.
+    """
 
     def cost(process: Process) -> float:
         return process.surprise(values) + prior.penalty(process.parameters)
 
-    process = Process(start, signs)
+    process, curvature = Process(start, signs), prior.precision
     for _ in range(steps):
         dual, whitener = process.dual(values), process.whitener
         slopes = process.covariance.slopes(signs, dual, whitener.T @ whitener)[:, prior.free]
@@ -104,4 +109,7 @@ def tuned(start: Array, prior: Prior, signs: Array, values: Array, steps: int) -
         if better is None:
             break
         process = better
-    return process
+    narrowing = (
+        np.linalg.slogdet(curvature)[1] - np.linalg.slogdet((1 + DAMPING) * prior.precision)[1]
+    )
+    return process, cost(process) + narrowing / 2

@@ -3,7 +3,7 @@
 Values are in units of the length of the main effects, so the same priors serve any forecast.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -22,8 +22,6 @@ class TermPrior:
     """Its deviation player by player."""
     index: float = 0.0
     """The expected index, as a multiple of the main effects."""
-    focus: float = 1.0
-    """Roughness is expected to follow this power of a player's main effect."""
 
 
 @dataclass(frozen=True)
@@ -48,17 +46,16 @@ class Prior:
         return float((parameters - self.mean)[self.free] @ self.pull(parameters) / 2)
 
 
-_PRODUCT = TermPrior(0, -0.8, tilt_together=0.5, tilt_apart=0.2)
-_ROUGH = TermPrior(-2.5, 0.8, tilt_together=0.15, tilt_apart=0.1, focus=0.5)
-_BEND = TermPrior(-2, -0.5, tilt_together=0.25, tilt_apart=0.1, index=1.5)
+_PRODUCT = TermPrior(0, -1.5, tilt_together=0.5, tilt_apart=0.15)
+_SEGMENT = TermPrior(0, -0.5, tilt_together=0.5, tilt_apart=0.4)
+_ROUGH = TermPrior(-2.5, 0.5, tilt_together=0.3, tilt_apart=0.1)
+_BEND = TermPrior(-1.7, -0.8, tilt_together=0.4, tilt_apart=0.1, index=1.1)
 
 PRODUCT = Shape((_PRODUCT, _ROUGH))
 BENT_PRODUCT = Shape((_PRODUCT, _BEND))
-SUM_OF_PRODUCTS = Shape(
-    (TermPrior(0, -0.5, 0.5, 0.4), TermPrior(-0.5, -0.5, 0.5, 0.4), TermPrior(-3, 1.5, 0.25, 0.1))
-)
+SUM_OF_PRODUCTS = Shape((_SEGMENT, replace(_SEGMENT, log_size=-0.5), _ROUGH))
 SHAPES = (PRODUCT, BENT_PRODUCT, SUM_OF_PRODUCTS)
-NEARLY_ADDITIVE = Shape((TermPrior(-7, 0.5, 0, 0, focus=0),), log_additive=0, log_noise=-11)
+NEARLY_ADDITIVE = Shape((TermPrior(-7, 0.5, 0, 0),), log_additive=0, log_noise=-11)
 """Used as it stands. It is exact where players interact in pairs at most, and needs no tuning."""
 
 
@@ -72,8 +69,7 @@ def prior_of(shape: Shape, effects: Array) -> Prior:
     apart = np.diag(relevance**1.4 / np.sum(relevance**1.4))
     means, blocks = [], []
     for term in shape.terms:
-        shares = relevance**term.focus / np.sum(relevance**term.focus)
-        log_roughness = term.log_roughness + np.log(shares)
+        log_roughness = term.log_roughness + np.log(relevance / relevance.sum())
         means += [[term.log_size], np.zeros(size), log_roughness, term.index * effects]
         blocks += [
             1.5**2,

@@ -19,7 +19,7 @@ from .shapes import NEARLY_ADDITIVE, SHAPES, prior_of
 
 CANDIDATES = 800
 LEAST_DEFAULT_BATCH = 16
-FIRST_STEPS, LATER_STEPS = 6, 3
+STEPS = 3
 GROWTH_TO_RETUNE = 1.05
 
 
@@ -47,13 +47,20 @@ class Surrogate:
         self.game, self.random, self.batch = game, random, batch
         self.least = 2 * game.size + 4
         self.trusted = 4 * game.size
-        self.coalitions = [0, game.everyone]
-        self.untuned = prior_of(NEARLY_ADDITIVE, np.ones(game.size)).mean
-        self.processes = [Process(self.untuned, self._signs())]
-        self.guide = self.processes[0]
+        # Each player switched first and last shows which matter and which interact.
+        ends = [0, *(1 << player for player in range(game.size))]
+        self.coalitions = [side for end in ends for side in (end, game.everyone ^ end)]
+        untuned = prior_of(NEARLY_ADDITIVE, np.ones(game.size)).mean
+        self.processes = [Process(untuned, self._signs())]
+        self.likeliest = 0
         self.effects = np.zeros(game.size)
         self.unit = 0.0
         self.tuned_at = 0
+
+    @property
+    def guide(self) -> Process:
+        """The process that chooses the next runs."""
+        return self.processes[self.likeliest]
 
     def rounds(self) -> Iterator[int]:
         runs = max(self.least, self._batch(0))
@@ -86,26 +93,23 @@ class Surrogate:
         return batch + batch % 2
 
     def _learn(self, headline: Array) -> None:
+        """Take in a round. Tuning waits for enough new runs, so that small batches stay cheap."""
         signs = self._signs()
-        plain = Process(self.untuned, signs)
-        earlier = [process.parameters for process in self.processes[1:]]
-        if not earlier:
+        if len(signs) < GROWTH_TO_RETUNE * self.tuned_at or not headline.any():
+            self.processes = [Process(process.parameters, signs) for process in self.processes]
+            return
+        if not self.tuned_at:
             self.effects = main_effects(signs, headline)
             self.unit = max(np.linalg.norm(self.effects), headline.std() / 2)
-        if not self.unit:  # every run so far gave the same value
-            self.guide, self.processes = plain, [plain]
-            return
         units = (headline - headline[: self.least].mean()) / self.unit
         priors = [prior_of(shape, self.effects) for shape in SHAPES]
-        steps = 0
-        if len(signs) >= GROWTH_TO_RETUNE * self.tuned_at:
-            steps, self.tuned_at = LATER_STEPS if earlier else FIRST_STEPS, len(signs)
-        starts = earlier or [prior.mean for prior in priors]
-        shaped = [tuned(*pair, signs, units, steps) for pair in zip(starts, priors, strict=True)]
-        costs = [
-            process.surprise(units) + prior.penalty(process.parameters)
-            for process, prior in zip(shaped, priors, strict=True)
+        starts = [process.parameters for process in self.processes[1:]]
+        fits = [
+            tuned(start, prior, signs, units, STEPS)
+            for start, prior in zip(starts or [prior.mean for prior in priors], priors, strict=True)
         ]
-        self.guide = shaped[first_of_best(np.exp(min(costs) - np.array(costs)))]
-        self.processes = [plain, *shaped]
+        costs = np.array([cost for _, cost in fits])
+        self.processes = [Process(self.processes[0].parameters, signs), *(fit for fit, _ in fits)]
+        self.likeliest = 1 + first_of_best(np.exp(costs.min() - costs))
         self.effects = self.guide.explained.T @ (self.guide.whitener @ units)
+        self.tuned_at = len(signs)
