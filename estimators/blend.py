@@ -1,6 +1,6 @@
 """From several Gaussian processes to one answer, with intervals, for every column."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,52 +14,64 @@ CELL_FIT_WORK = 2**22  # cells fitted afresh, times the square of the runs
 
 
 def main_effects(signs: Array, values: Array) -> Array:
-    return np.linalg.lstsq(signs, values - values.mean(axis=0))[0]
+    return np.linalg.lstsq(signs, values - values.mean())[0]
 
 
 def blend(game: Game, processes: Sequence[Process], values: Array) -> Fit:
     """Each column trusts each process by how well it predicts that column's held-out pairs."""
     signs, rows = processes[0].signs, game.rows()
+    runs_a_player = len(signs) / game.size
     moved = values - values[0]
     spread = moved.std(axis=0)
     units = (moved - moved.mean(axis=0)) / np.where(spread, spread, 1)
+
     opinions = [process.opinion(units, rows) for process in processes]
-    trust = _trust(opinions, len(signs) / game.size)
-    as_headline = np.tensordot(trust[:, 0], [opinion.shares for opinion in opinions], 1)
-
     misses = np.min([opinion.miss for opinion in opinions], axis=0)
-    unlike = misses > max(2 * misses[0], 1e-10)
-    most_fits = int(np.clip(CELL_FIT_WORK // len(signs) ** 2, 2, MOST_CELL_FITS))
-    waiting = unlike.copy()
-    for _ in range(min(most_fits, unlike.sum())):
-        worst = np.argmax(np.where(waiting, misses, -1))
-        waiting[worst] = False
-        prior = prior_of(PRODUCT, main_effects(signs, units[:, worst]))
-        process, _ = tuned(prior.mean, prior, signs, units[:, worst], steps=6)
-        opinion = process.opinion(units, rows)
-        opinion.miss[~unlike] = np.inf
-        opinions.append(opinion)
-        misses = np.minimum(misses, opinion.miss)
+    opinions += _for_unlike_cells(signs, units, rows, misses)
+    # More runs make the held-out errors a surer guide.
+    trust = _trust(opinions, np.clip(runs_a_player / 4, 1, 4))
+    views = np.array([opinion.shares for opinion in opinions])
+    shares = np.sum(trust * views, axis=0)
 
-    trust = _trust(opinions, len(signs) / game.size)[:, None, :]
-    shares = np.sum(trust * [opinion.shares for opinion in opinions], axis=0)
-    doubts = [o.variance + (rows @ (o.shares - shares)) ** 2 for o in opinions]
-    error = np.sqrt(np.sum(trust * doubts, axis=0)) * _optimism(len(signs) / game.size)
-    if game.headline_cells:  # the same sum, without the rounding error of a large base
-        units[:, 0] = units[:, game.headline_cells] @ spread[list(game.headline_cells)]
+    within = np.sum(trust * [opinion.variance for opinion in opinions], axis=0)
+    between = np.sum(_trust(opinions, 1) * (rows @ (views - shares)) ** 2, axis=0)
+    error = np.sqrt(within + between) * _widening(runs_a_player, misses)
+
+    as_headline = np.sum(trust[:, :, :1] * views, axis=0)
+    if game.headline_cells and values.shape[1] > 1:
+        cells = list(game.headline_cells)
+        units[:, 0] = units[:, cells] @ spread[cells]  # without the rounding error of a large base
     shares = as_headline + _keeping_sums(shares - as_headline, units, error)
     return Fit(shares * spread, error * spread, 1.96 * error * spread)
 
 
-def _trust(opinions: Sequence[Opinion], runs_a_player: float) -> Array:
-    """Opinions by columns. More runs make the held-out errors a surer guide."""
-    misses = np.array([opinion.miss for opinion in opinions]) + 1e-30
-    weights = (misses.min(axis=0) / misses) ** np.clip(runs_a_player / 4, 1, 4)
+def _for_unlike_cells(signs: Array, units: Array, rows: Array, misses: Array) -> Iterator[Opinion]:
+    """Fit the cells that the headline's processes predict worst. Cells like them share the fits."""
+    unlike = misses > max(2 * misses[0], 1e-10)
+    waiting = np.where(unlike, misses, -1)
+    most = np.clip(CELL_FIT_WORK // len(signs) ** 2, 2, MOST_CELL_FITS)
+    for _ in range(min(most, unlike.sum())):
+        worst = np.argmax(waiting)
+        prior = prior_of(PRODUCT, main_effects(signs, units[:, worst]))
+        process, _ = tuned(prior.mean, prior, signs, units[:, worst], steps=6)
+        opinion = process.opinion(units, rows)
+        opinion.miss[~unlike] = np.inf
+        waiting = np.minimum(waiting, opinion.miss)
+        waiting[worst] = -1
+        yield opinion
+
+
+def _trust(opinions: Sequence[Opinion], sharpness: float) -> Array:
+    """Weights, shaped opinions by 1 by columns."""
+    misses = np.array([[opinion.miss] for opinion in opinions]) + 1e-30
+    weights = (misses.min(axis=0) / misses) ** sharpness
     return weights / weights.sum(axis=0)
 
 
-def _optimism(runs_a_player: float) -> float:
-    return 1.0
+def _widening(runs_a_player: float, misses: Array) -> Array:
+    """The held-out pairs also tuned the processes, so their errors flatter: more so with few runs,
+    and on rough forecasts. This curve is fitted to give 95% (benchmarks/accuracy_intervals.py)."""
+    return 1.4 * np.exp(1.1 / runs_a_player) * np.clip(misses, 1e-4, 1) ** 0.04
 
 
 def _keeping_sums(changes: Array, units: Array, error: Array) -> Array:

@@ -47,6 +47,11 @@ class Process:
         """The covariance of the whitened values with the Shapley values."""
         return self.whitener @ self.covariance.with_shapley(self.signs)
 
+    @cached_property
+    def unexplained(self) -> Array:
+        """The covariance of the Shapley values, given the runs."""
+        return self.covariance.among_shapley() - self.explained.T @ self.explained
+
     def dual(self, values: Array) -> Array:
         return cho_solve((self.root, True), values, check_finite=False)
 
@@ -60,13 +65,12 @@ class Process:
         # The process passes through both endpoints, so this removes rounding error alone.
         shares += (values[1] - values[0] - shares.sum(axis=0)) / size
         centred = rows - rows.mean(axis=1, keepdims=True)
-        unexplained = self.covariance.among_shapley() - self.explained.T @ self.explained
-        variance = np.abs(np.sum(centred @ unexplained * centred, axis=1))
-        misses, expected = self._held_out(values)
+        variance = np.abs(np.sum(centred @ self.unexplained * centred, axis=1))
+        misses, expected = self.held_out(values)
         scale = np.mean(misses**2 / expected, axis=0)
         return Opinion(shares, np.outer(variance, scale), np.mean(misses**2, axis=0))
 
-    def _held_out(self, values: Array) -> tuple[Array, Array]:
+    def held_out(self, values: Array) -> tuple[Array, Array]:
         """For each pair, the error in its difference when it is left out, and that error's
         variance. Shapley values depend on those differences alone."""
         one, other = self.whitener[:, 0::2], self.whitener[:, 1::2]

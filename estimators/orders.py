@@ -1,7 +1,4 @@
-"""Uniformly random orders: of all players, keeping groups together, or respecting `requires`.
-
-Each draw is an order and its mirror image, which is as uniform and errs the other way.
-"""
+"""Uniformly random orders: of all players, keeping groups together, or respecting `requires`."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -17,19 +14,23 @@ MOST_TANGLED_COALITIONS = 2**16
 
 Order: TypeAlias = list[int]
 Draw: TypeAlias = Callable[[np.random.Generator], tuple[Order, Order]]
+"""Gives a valid order, and a second that interleaves unrelated players the other way round."""
 
 
-def shuffled(tree: Tree, random: np.random.Generator) -> Tree:
-    children = (tree[place] for place in random.permutation(len(tree)))
-    return tuple(child if isinstance(child, int) else shuffled(child, random) for child in children)
-
-
-def rotated(node: "int | Tree", turns: int) -> Order:
-    """The players in order, after moving the children of every group round by so many places."""
+def shuffled(node: "int | Tree", random: np.random.Generator) -> Order:
     if isinstance(node, int):
         return [node]
-    first = turns % len(node)
-    return [player for child in node[first:] + node[:first] for player in rotated(child, turns)]
+    return _inside(node, random.permutation(len(node)), random)
+
+
+def latin_square(tree: Tree, random: np.random.Generator) -> list[Order]:
+    """Orders in which each child of the root takes each position once."""
+    children, turns = random.permutation(len(tree)), random.permutation(len(tree))
+    return [_inside(tree, np.roll(children, first)[turns], random) for first in range(len(tree))]
+
+
+def _inside(tree: Tree, places: np.ndarray, random: np.random.Generator) -> Order:
+    return [player for place in places for player in shuffled(tree[place], random)]
 
 
 def valid_orders(game: Game) -> Draw:

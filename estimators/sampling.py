@@ -1,6 +1,6 @@
 """What the sampled methods share: budgets, rounds, and when to stop."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from math import ceil, isfinite
 from typing import Any, Protocol
@@ -36,7 +36,7 @@ class Sampler(Protocol):
     least: int
     """The fewest runs that give intervals."""
     trusted: int
-    """The fewest runs whose intervals may end a study. Fewer can be narrow by luck."""
+    """The fewest runs whose intervals may end a study early. Fewer can be narrow by luck."""
     most: int
     adaptive: bool
     """Whether `extend` uses the latest `fit`."""
@@ -66,7 +66,7 @@ def sample(
 ) -> Estimator:
     """Run a sampler until the tolerance is met, the budget ends or the exact answer is in reach."""
     if budget is None:
-        budget = max(DEFAULT_BUDGET, sampler.trusted)
+        budget = max(DEFAULT_BUDGET, sampler.least)
     needed = _exact_runs(game, rule, min(max(budget, sampler.least), MOST_RUNS))
     least = min(sampler.least, needed or sampler.least)
     if budget < least:
@@ -74,47 +74,34 @@ def sample(
             f"A budget of {budget} is too small for {method} on {game.size} changed inputs. "
             f"Raise it to at least {least}."
         )
-    if needed and (tolerance is None or needed <= sampler.trusted):
-        return (yield from _exactly(game, method, rule, tolerance, ()))
-
-    most = min(budget, sampler.most, needed - 1 if needed else budget)
-    ends = _round_ends(sampler, most)
-    in_rounds = sampler.adaptive or tolerance is not None
-    values = np.empty((0, 1))
-    if not in_rounds:
-        ends = list(ends)
-        values = yield Ask(sampler.coalitions)
     convergence: list[tuple[int, float]] = []
-    met = False
-    for end in ends:
-        if in_rounds:
-            latest = convergence[-1][1] if convergence else None
-            told = yield Ask(sampler.coalitions[len(values) : end], needed or most, latest)
-            values = np.vstack([values, told]) if len(values) else told
-        widest = sampler.fit(values[:end, :1]).widest
-        convergence.append((end, widest))
-        met = tolerance is not None and end >= sampler.trusted and widest <= tolerance
-        if met:
-            break
-    if needed and not met:
-        return (yield from _exactly(game, method, rule, tolerance, tuple(convergence)))
-
-    fit = sampler.fit(values)
-    notes = []
-    if not met and budget > sampler.most:
-        notes.append(f"{method} stopped at its limit of {sampler.most:,} runs.")
-    if tolerance is not None and not met:
-        notes.append(_shortfall(sampler, most, fit.widest, tolerance))
-    return Estimate(
-        method,
-        rule,
-        fit.contributions,
-        fit.standard_error,
-        fit.half_width,
-        tolerance_met=None if tolerance is None else met,
-        convergence=tuple(convergence),
-        notes=tuple(notes),
-        design={"players": list(game.players), **sampler.design()},
+    if not needed or (tolerance is not None and needed > max(sampler.trusted, sampler.least)):
+        most = min(sampler.most, needed - 1 if needed else budget)
+        values = yield from _run_rounds(sampler, most, needed or most, tolerance, convergence)
+        met = None if tolerance is None else convergence[-1][1] <= tolerance
+        if met or not needed:
+            fit = sampler.fit(values)
+            return Estimate(
+                method,
+                rule,
+                fit.contributions,
+                fit.standard_error,
+                fit.half_width,
+                tolerance_met=met,
+                convergence=tuple(convergence),
+                notes=() if met else _shortfall(method, budget, most, fit.widest, tolerance),
+                design={"players": list(game.players), **sampler.design()},
+            )
+    estimate = yield from (owen(game) if rule == "owen" else exact(game))
+    zeros = np.zeros_like(game.rows() @ estimate.contributions)
+    return replace(
+        estimate,
+        method=method,
+        standard_error=zeros,
+        half_width=zeros,
+        tolerance_met=None if tolerance is None else True,
+        convergence=(*convergence, (needed, 0.0)),
+        notes=(f"The budget covers all {needed:,} hybrids, so this answer is exact.",),
     )
 
 
@@ -131,6 +118,31 @@ def growing(first: int, factor: float = 1.25) -> Iterator[int]:
     while True:
         yield first
         first = ceil(first * factor)
+
+
+def _run_rounds(
+    sampler: Sampler,
+    most: int,
+    most_runs: int,
+    tolerance: float | None,
+    convergence: list[tuple[int, float]],
+) -> Generator[Ask, Array, Array]:
+    """Give the values of the sampler's coalitions, and add each round to `convergence`."""
+    ends = _round_ends(sampler, most)
+    values = np.empty((0, 0))
+    if not sampler.adaptive and tolerance is None:
+        ends = list(ends)
+        values = yield Ask(sampler.coalitions)
+    for end in ends:
+        if end > len(values):
+            latest = convergence[-1][1] if convergence else None
+            told = yield Ask(sampler.coalitions[len(values) : end], most_runs, latest)
+            values = np.vstack([values, told]) if len(values) else told
+        widest = sampler.fit(values[:end, :1]).widest
+        convergence.append((end, widest))
+        if tolerance is not None and end >= sampler.trusted and widest <= tolerance:
+            break
+    return values
 
 
 def _round_ends(sampler: Sampler, most: int) -> Iterator[int]:
@@ -166,37 +178,20 @@ def _exact_runs(game: Game, rule: Rule, most: int) -> int | None:
     return None if coalitions is None else len(coalitions)
 
 
-def _exactly(
-    game: Game,
-    method: str,
-    rule: Rule,
-    tolerance: float | None,
-    convergence: tuple[tuple[int, float], ...],
-) -> Estimator:
-    estimate = yield from (owen(game) if rule == "owen" else exact(game))
-    runs = _exact_runs(game, rule, MOST_RUNS) or 0
-    zeros = np.zeros_like(game.rows() @ estimate.contributions)
-    return replace(
-        estimate,
-        method=method,
-        standard_error=zeros,
-        half_width=zeros,
-        tolerance_met=None if tolerance is None else True,
-        convergence=(*convergence, (runs, 0.0)),
-        notes=(f"The budget covers all {runs:,} hybrids, so this answer is exact.",),
-    )
+def _shortfall(
+    method: str, budget: int, most: int, widest: float, tolerance: float | None
+) -> tuple[str, ...]:
+    notes = [f"{method} stopped at its limit of {most:,} runs."] if most < budget else []
+    if tolerance is not None:
+        advice = "Raise the budget: the runs made so far are reused."
+        if notes:
+            advice = "Raise the tolerance, or make related inputs one player with `together`."
+        notes.append(
+            f"The budget of {most:,} runs ended before the tolerance of {_amount(tolerance)} was "
+            f"met: the widest 95% half-width is {_amount(widest)}. {advice}"
+        )
+    return tuple(notes)
 
 
-def _shortfall(sampler: Sampler, most: int, widest: float, tolerance: float) -> str:
-    reason = (
-        f"the widest 95% half-width is {widest:,.6g}"
-        if widest > tolerance
-        else f"intervals from fewer than {sampler.trusted:,} runs can be narrow by luck"
-    )
-    advice = "Raise the budget: the runs made so far are reused."
-    if most == sampler.most:
-        advice = "Raise the tolerance, or make related inputs one player with `together`."
-    return (
-        f"The budget of {most:,} runs ended before the tolerance of {tolerance:,.6g} was met: "
-        f"{reason}. {advice}"
-    )
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import StudyError
 from .batches import best_pairs, candidates
 from .blend import blend, main_effects
+from .covariance import LEAST_NOISE
 from .game import Array, Estimator, Game, membership
 from .gaussian_process import Process, tuned
 from .precedence import refuse_requires
@@ -40,7 +41,7 @@ def surrogate(
 
 
 class Surrogate:
-    most = 4096
+    most = 2048
     adaptive = True
 
     def __init__(self, game: Game, random: np.random.Generator, batch: int | None) -> None:
@@ -113,3 +114,5 @@ class Surrogate:
         self.likeliest = 1 + first_of_best(np.exp(costs.min() - costs))
         self.effects = self.guide.explained.T @ (self.guide.whitener @ units)
         self.tuned_at = len(signs)
+        if np.mean(self.guide.held_out(units[:, None])[0] ** 2) < LEAST_NOISE:
+            self.likeliest = 0  # a perfect fit has only rounding error left to steer by
