@@ -68,3 +68,12 @@ def test_the_feds_files_need_only_their_paths(folder, real_data):
     assert len(changed(fed)) == 19
     assert fed.before != run(folder / "study.toml", "walk").before
     assert 100e6 < fed.before < fed.after < 500e6
+
+
+def test_the_surrogate_explains_the_total_from_few_runs(folder, owen):
+    study = folder / "surrogate.toml"
+    study.write_text((folder / "study.toml").read_text() + "\n[methods.surrogate]\nbudget = 60\n")
+    surrogate = run(study, "surrogate")
+    assert surrogate.runs.needed <= 60
+    assert surrogate.contributions.sum() == pytest.approx(owen.gap)
+    assert surrogate.contributions["post_model"] == pytest.approx(-15e6, rel=0.05)
