@@ -1,6 +1,7 @@
 """The Ray actor."""
 
 import hashlib
+import os
 import tempfile
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 from .evaluator import Evaluator
 from .forecast import Forecast
 from .runs import Outcomes, Task
-from .scratch import scratch_folder
+from .scratch import MARK, scratch_folder
 
 
 class RunsFailed(Exception):
@@ -42,7 +43,8 @@ class Worker:
     def load(self, forecast: Forecast, timed: list[str]) -> None:
         """Import the code of the timed stages now, so that the import is no part of a timeout."""
         self._for_life = ExitStack()  # an actor ends by being killed
-        tempfile.tempdir = self._for_life.enter_context(scratch_folder("runbridge-"))
+        folder = self._for_life.enter_context(scratch_folder("runbridge-"))
+        tempfile.tempdir = os.environ[MARK] = folder
         self._evaluator = Evaluator(forecast)
         for stage in map(forecast.stages.__getitem__, timed):
             with suppress(Exception, SystemExit):  # its first run fails too, and says why

@@ -14,7 +14,7 @@ from ray.exceptions import RayError, RayTaskError
 from ..errors import RunError, StudyError
 from .actor import Worker, release
 from .forecast import Forecast, Stage
-from .ray_runtime import account_of
+from .ray_runtime import account_of, live_nodes
 from .runs import Task
 
 IDLE_SECONDS = 30.0
@@ -80,7 +80,7 @@ class Crew:
         """Match the actors to the runs that are waiting for each size."""
         now = time.monotonic()
         if now - self._nodes_seen > 2:
-            self._nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+            self._nodes = live_nodes(self._notify)
             self._nodes_seen = now
         up = Counter(actor.size for actor in self.actors if not actor.starting)
         wants = {size: self._target(size, count, up[size]) for size, count in demand.items()}
@@ -125,6 +125,7 @@ class Crew:
 
     def call_the_roll(self) -> None:
         """Actors die together with their node. No run is sent to one that may be dead already."""
+        self._nodes_seen = float("-inf")
         for actor in self.actors:
             if not (actor.batches or actor.starting):
                 actor.starting = actor.handle.release.remote()

@@ -1,4 +1,4 @@
-"""Start or join Ray. Every use of a private name of Ray's is in this file.
+"""Start or join Ray. Every import of a private name of Ray's is in this file.
 
 Left alone, Ray listens on the LAN, uploads usage figures and probes cloud metadata addresses.
 The cluster that is started here does none of that.
@@ -6,6 +6,7 @@ The cluster that is started here does none of that.
 
 import logging
 import os
+import re
 import secrets
 import signal
 import tempfile
@@ -17,13 +18,13 @@ from typing import Any
 from unittest.mock import patch
 
 import ray
-from ray._private import ray_constants, utils
+from ray._private import ray_constants, utils, worker
 from ray._private.node import Node
 from ray._raylet import AuthenticationTokenLoader
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
-from ..errors import StudyError
-from .scratch import scratch_folder
+from ..errors import RunError, StudyError
+from .scratch import MARK, scratch_folder
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -35,6 +36,16 @@ _LOOPBACK_ONLY = {
     "RAY_GRAFANA_HOST": "DISABLED",
     "RAY_PROMETHEUS_HOST": "DISABLED",
 }
+OVERRIDES: list[tuple[object, str, object]] = [
+    (ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+    # The command line would go in Ray's record of the job, and may hold a password.
+    (utils, "get_entrypoint_name", lambda: "runbridge"),
+    (utils, "set_sigterm_handler", lambda _: None),
+    # News of dead workers would go to standard output, which is for results.
+    (worker, "print_to_stdstream", lambda *_, **__: None),
+]
+SILENT_SECONDS = 10.0
+_RESUME = "Finished runs are kept: repeat the command to resume."
 _LONGEST_TEMPORARY_FOLDER = 35  # Ray adds about 70 bytes, and a socket's path holds 107
 
 
@@ -53,21 +64,36 @@ def connected(
         address = os.environ.get("RAY_ADDRESS")  # a job belongs on the cluster that started it
     with ExitStack() as stack:
         stack.enter_context(patch.dict(os.environ, _QUIET))
-        # Ray puts the command line in its record of the job, and a password may be in that.
-        stack.enter_context(patch.object(utils, "get_entrypoint_name", lambda: "runbridge"))
-        stack.enter_context(patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
+        for override in OVERRIDES:
+            stack.enter_context(patch.object(*override))
         settings = {} if address else _private_cluster(stack, cpus, dashboard)
         # Ray remembers the first token that it reads, and this one may differ.
         AuthenticationTokenLoader.instance().reset_cache()
         stack.callback(AuthenticationTokenLoader.instance().reset_cache)
         stack.callback(ray.shutdown)
-        with _own_sigterm_handler():
+        # Without SPT_NOENV, a process that renames itself hides its variables, and so the mark.
+        family = {} if address else {MARK: settings["_temp_dir"], "SPT_NOENV": "1"}
+        with patch.dict(os.environ, family), _own_sigterm_handler():
             url = _init(address, settings).dashboard_url
         if dashboard and url:
             notify(f"The Ray dashboard is at http://{url} while the study runs.")
             if not address:
                 notify(_access_notice(settings["_temp_dir"]))
         yield not address
+
+
+def live_nodes(notify: Callable[[str], None]) -> list[dict[str, float]]:
+    """The resources of each. Ray ends a driver whose own node or head is lost, and says little."""
+    ended = dict(worker._global_node.dead_processes()) if worker._global_node else {}
+    if ray_constants.PROCESS_TYPE_RAYLET in ended or ray_constants.PROCESS_TYPE_GCS_SERVER in ended:
+        raise RunError(f"Ray has stopped on this machine. {_RESUME}")
+    silence = f"The cluster's head does not answer, and Ray will soon give it up. {_RESUME}"
+    alarm = threading.Timer(SILENT_SECONDS, notify, [silence])
+    alarm.start()
+    try:
+        return [node["Resources"] for node in ray.nodes() if node["Alive"]]
+    finally:
+        alarm.cancel()
 
 
 def account_of(error: RayError) -> str:
@@ -77,7 +103,7 @@ def account_of(error: RayError) -> str:
     if isinstance(error, RayTaskError):
         return f"{type(error.cause).__name__}: {error.cause}"
     last_line = str(error).strip().rpartition("\n")[2]
-    return last_line.partition(" Some common causes")[0].partition(" There are some pot")[0][:400]
+    return re.split(" Worker exit type| Death reason", last_line)[0][:400]
 
 
 def _init(address: str | None, settings: dict[str, Any]) -> Any:
@@ -127,7 +153,7 @@ def _access_notice(folder: str) -> str:
 
 @contextmanager
 def _own_sigterm_handler() -> Iterator[None]:
-    """`ray.init` replaces the handler for SIGTERM; the caller's is put back."""
+    """Ray's core puts in a handler that prints a stack; the caller's is put back."""
     previous = signal.getsignal(signal.SIGTERM)
     try:
         yield

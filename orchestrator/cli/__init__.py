@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from ... import __version__
-from ...errors import RunbridgeError, RunError
+from ...errors import RunbridgeError, RunError, StoreError
 from . import inspecting, jobs, reporting, running, sheets, starting
 
 app = typer.Typer(
@@ -55,7 +55,7 @@ def main() -> None:
         app(prog_name="runbridge")
     except RunbridgeError as error:
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(1 if isinstance(error, RunError) else 2)
+        sys.exit(1 if isinstance(error, RunError) or _is_disk_full(error) else 2)
     except SystemExit as ending:
         if ending.code == 130:
             print(
@@ -63,6 +63,15 @@ def main() -> None:
                 file=sys.stderr,
             )
         raise
+
+
+def _is_disk_full(error: RunbridgeError) -> bool:
+    """Runs are then outstanding, and nothing is wrong with the study."""
+    if not isinstance(error, StoreError):
+        return False
+    from ...store.database import DISK_FULL
+
+    return DISK_FULL in str(error)
 
 
 def _interrupt(*_: object) -> NoReturn:
