@@ -223,7 +223,12 @@ class Cluster:
 
     def _start(self, settings, variables, under):
         home = {"HOME": str(self.home), "PYTHONUSERBASE": os.path.expanduser("~/.local")}
-        settings = settings | {"temp_dir": str(self.home / "ray")}
+        sockets = self.home / secrets.token_hex(4)  # nodes that start together would pick the same
+        settings = settings | {
+            "temp_dir": str(self.home / "ray"),
+            "raylet_socket_name": f"{sockets}-raylet",
+            "plasma_store_socket_name": f"{sockets}-plasma",
+        }
         return Node(settings, self.environment | home | variables, under)
 
 

@@ -11,7 +11,7 @@ from math import fsum
 from folders import write
 
 MODEL = """
-import ctypes, math, os, pathlib, random, signal, subprocess, time
+import ctypes, math, os, random, signal, subprocess, time
 
 def value(digits):
     return math.exp(sum(int(digit) * (place + 1) / 7 for place, digit in enumerate(digits)))
@@ -35,7 +35,8 @@ def forecast(control, **inputs):
         if not told("hold"):
             break
         time.sleep(0.05)
-    time.sleep(random.random() * PAUSE)
+    if told("dawdle"):
+        time.sleep(random.random() / 5)
     return value(digits)
 """
 
@@ -43,7 +44,7 @@ def forecast(control, **inputs):
 class Trial:
     """`control` must be a folder that every node sees."""
 
-    def __init__(self, folder, control, size=3, name="trial", forecast="", pause=0.0):
+    def __init__(self, folder, control, size=3, name="trial", forecast=""):
         self.size, self.control = size, control
         control.mkdir(parents=True, exist_ok=True)
         (control / "diary").touch()
@@ -51,7 +52,7 @@ class Trial:
         inputs.append(f'control = {{ before = "{control}", after = "{control}" }}')
         lines = [f'name = "{name}"', "[forecast]", 'python = "model.py:forecast"', forecast]
         lines += ["[methods.exact]", "[inputs]", *inputs]
-        write(folder, {"model.py": f"{MODEL}\nPAUSE = {pause}\n", "study.toml": "\n".join(lines)})
+        write(folder, {"model.py": MODEL, "study.toml": "\n".join(lines)})
         self.study = folder / "study.toml"
         self.store = folder / ".runbridge" / "store.db"
 
@@ -73,8 +74,8 @@ class Trial:
     def repeated(self):
         return {hybrid: count for hybrid, count in self.starts().items() if count > 1}
 
-    def check(self, finished):
-        """Compare what `--json` printed with Shapley values from their definition."""
+    def check(self, contributions):
+        """Compare with Shapley values from their definition."""
         scope = {}
         exec(MODEL, scope)
         gains = {f"x{place}": [] for place in range(self.size)}
@@ -84,10 +85,12 @@ class Trial:
                 before = scope["value"](digits)
                 digits[place] = "1"
                 gains[f"x{place}"].append(scope["value"](digits) - before)
-        printed = json.loads(finished.stdout)
         for name, steps in gains.items():
-            found = printed["results"][0]["contributions"][name]
-            assert abs(found - fsum(steps) / len(steps)) < 1e-11, (name, found)
+            assert abs(contributions[name] - fsum(steps) / len(steps)) < 1e-11, name
+
+    def check_printed(self, finished):
+        printed = json.loads(finished.stdout)
+        self.check(printed["results"][0]["contributions"])
         return printed
 
     def _diary(self):

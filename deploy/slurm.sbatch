@@ -1,0 +1,52 @@
+#!/bin/bash
+# One study on a Ray cluster that lasts as long as this allocation. To resume, submit it again.
+#
+#   sbatch --nodes=8 deploy/slurm.sbatch study.toml [options of runbridge run]
+#
+# Submit it from an environment that has runbridge and that every node sees.
+#SBATCH --job-name=runbridge
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=1
+#SBATCH --exclusive
+#SBATCH --mem=0
+#SBATCH --time=08:00:00
+#SBATCH --no-kill
+#SBATCH --requeue
+set -euo pipefail
+
+head=$SLURMD_NODENAME  # this script runs on the first node
+RAY_AUTH_TOKEN=${RAY_AUTH_TOKEN:-$(python -c 'import secrets; print(secrets.token_hex(32))')}
+export RAY_AUTH_TOKEN RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled
+export RAY_GRAFANA_HOST=DISABLED RAY_PROMETHEUS_HOST=DISABLED
+
+scratch=$(mktemp -d /tmp/ray-XXXXXX)  # short, since it holds sockets
+started=()
+trap 'kill "${started[@]}" 2>/dev/null || true; wait; rm -rf "$scratch"' EXIT
+
+# Ray asks three clouds who it is, unless it finds this file in its home.
+mkdir "$scratch/home"
+echo '{}' >"$scratch/home/ray_bootstrap_config.yaml"
+# One CPU is left for the driver.
+PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local} HOME=$scratch/home \
+  ray start --head --block --port="${RAY_PORT:-6379}" --temp-dir="$scratch" \
+  --num-cpus=$((SLURM_CPUS_ON_NODE > 1 ? SLURM_CPUS_ON_NODE - 1 : 1)) >&2 &
+started+=($!)
+
+# Ray writes this file once the head is up.
+for _ in {1..300}; do
+  [[ -s $scratch/ray_current_cluster ]] && break
+  kill -0 "${started[0]}"
+  sleep 1
+done
+address=$(<"$scratch/ray_current_cluster")
+
+# A step for each node, so that losing one leaves the others at work.
+for node in $(scontrol show hostnames "$SLURM_JOB_NODELIST"); do
+  [[ $node == "$head" ]] && continue
+  # shellcheck disable=SC2016
+  srun --nodes=1 --ntasks=1 --nodelist="$node" --cpu-bind=none \
+    bash -c 'exec ray start --block --address="$0" --num-cpus="$SLURM_CPUS_ON_NODE"' "$address" >&2 &
+  started+=($!)
+done
+
+runbridge run "$@" --address "$address"

@@ -1,0 +1,276 @@
+"""What is uploaded and what is refused, against a stand-in for the Jobs API."""
+
+import io
+import json
+import os
+import pickle
+import socket
+import threading
+import zipfile
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.metadata import version
+from pathlib import PurePosixPath
+from unittest.mock import patch
+
+import pytest
+from cluster import clean_environment, free_port
+from folders import python, write
+from postgres import PASSWORD, PostgresServer
+from runbridge import RunbridgeError, Study
+from runbridge.deploy import client, upload
+from runbridge.orchestrator.cli import app
+from typer.testing import CliRunner
+
+TOKEN = "the-token"
+STUDY = """
+[forecast]
+python = "model.py:forecast"
+[inputs]
+rate = { before = 1, after = 2 }
+loans = { before = { table = "old.csv" }, after = { table = "../data/new.csv" } }
+"""
+FILES = {
+    "study/model.py": "import helper\ndef forecast(rate, loans): return rate * len(loans)",
+    "study/helper.py": "",
+    "study/old.csv": "id,balance\n1,2\n",
+    "data/new.csv": "id,balance\n1,2\n2,3\n",
+    "study/.gitignore": "*.csv",
+    "study/unrelated.csv": "",
+    "study/.runbridge/store.db": "",
+    "study/study.report/report.html": "",
+}
+
+
+class Api(BaseHTTPRequestHandler):
+    def do_GET(self):
+        server, path = self.server, self.path.removeprefix("/api/")
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        if self.headers.get("Authorization") != f"Bearer {TOKEN}":
+            return self.send_error(403 if "Authorization" in self.headers else 401)
+        job = next((one for one in server.jobs if f"jobs/{one['submission_id']}" in path), {})
+        if self.command == "PUT":
+            server.uploads.append(zipfile.ZipFile(io.BytesIO(body)))
+        elif (self.command, path) == ("POST", "jobs/"):
+            job = json.loads(body) | {"start_time": len(server.jobs)}
+            server.jobs.append(job | server.outcome)
+        elif path.endswith("/stop"):
+            job["status"] = "STOPPED"
+        answers = {"version": {"ray_version": server.ray_version}, "jobs/": server.jobs}
+        answer = {"logs": f"log of {path}\n"} if path.endswith("/logs") else answers.get(path, job)
+        self.send_response(200)
+        self.end_headers()
+        return self.wfile.write(json.dumps(answer).encode())
+
+    do_POST = do_PUT = do_GET
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def api(tmp_path):
+    with ThreadingHTTPServer(("127.0.0.1", 0), Api) as server:
+        server.jobs, server.uploads, server.ray_version = [], [], version("ray")
+        server.outcome = {"status": "RUNNING"}
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        environment = clean_environment(
+            HOME=str(tmp_path),
+            RAY_AUTH_TOKEN=TOKEN,
+            RAY_API_SERVER_ADDRESS=f"127.0.0.1:{server.server_port}",
+        )
+        with patch.dict(os.environ, environment, clear=True):
+            yield server
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def url():
+    with PostgresServer() as server:
+        yield server.new_database()
+
+
+@pytest.fixture
+def study(tmp_path):
+    """Writes the study, with more settings before it and in its [forecast]."""
+
+    def written(top=f'store = "{tmp_path}/store.db"', forecast="", files=None, folder=tmp_path):
+        text = top + STUDY.replace("[inputs]", f"{forecast}\n[inputs]")
+        write(folder, FILES | {"study/study.toml": text} | (files or {}))
+        return folder / "study" / "study.toml"
+
+    return written
+
+
+def call(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def refused(api, words, *arguments):
+    uploads = len(api.uploads)
+    with pytest.raises(RunbridgeError, match=words) as caught:
+        call(*arguments)
+    assert len(api.uploads) == uploads and PASSWORD not in str(caught.value)
+
+
+def study_files(archive):
+    names = (PurePosixPath(name) for name in archive.namelist())
+    return {"/".join(name.parts[-2:]) for name in names if name.parts[0] == upload.MIRROR}
+
+
+def test_exactly_the_files_that_the_study_needs_are_uploaded(api, study):
+    call("submit", study(forecast='code = ["tables"]', files={"study/tables/rates.csv": ""}))
+    (archive,) = api.uploads
+    needed = {"study/model.py", "study/helper.py", "study/old.csv", "data/new.csv"}
+    assert study_files(archive) == needed | {"tables/rates.csv"}
+    own = [name for name in archive.namelist() if name.startswith("runbridge/")]
+    assert "runbridge/workers/actor.py" in own
+    assert not [name for name in own if any(w in name for w in ("tests/", ".git", ".pyc"))]
+
+
+def test_a_file_that_an_earlier_run_was_seen_to_read_goes_along(api, study):
+    model = "def forecast(rate, loans): return rate * len(open('factor.txt').read())"
+    file = study(files={"study/model.py": model, "study/factor.txt": "abc"})
+    Study.load(file).run(executor="inline")
+    call("submit", file)
+    assert "study/factor.txt" in study_files(api.uploads[0])
+
+
+def test_options_reach_the_job(api, study):
+    options = ["--method", "kernel", "--budget", 9, "--tolerance", "1%", "--seed", 4]
+    call("submit", study(), *options, "--workers", 3)
+    order = pickle.loads(api.uploads[0].read("order.pickle"))
+    assert (order.methods, order.workers) == (["kernel"], 3)
+    assert order.overrides == {"budget": 9, "tolerance": "1%", "seed": 4}
+
+
+@pytest.mark.parametrize("place", ["file", "query", "option", "variable"])
+def test_the_password_stays_here(api, study, url, place):
+    if place == "query":
+        url = url.replace(f":{PASSWORD}", "") + f"?password={PASSWORD}"
+    if place == "variable":
+        os.environ["RUNBRIDGE_STORE"] = url
+    file = study(top=f'{"# " * (place in ("option", "variable"))}store = "{url}"')
+    said = call("submit", file, *["--store", url] * (place == "option")).output
+    (archive,) = api.uploads
+    assert PASSWORD not in said + json.dumps(api.jobs)
+    assert not [name for name in archive.namelist() if PASSWORD.encode() in archive.read(name)]
+    assert pickle.loads(archive.read("order.pickle")).store.endswith("/store_0")
+
+
+def test_a_password_that_would_have_to_be_uploaded_is_refused(api, study, url):
+    top = f'store = "{url}"'
+    refused(api, "study.toml would be uploaded", "submit", study(top, 'code = ["*.toml"]'))
+    helper = {"study/helper.py": f"URL = '{url}'"}
+    refused(api, "helper.py would be uploaded", "submit", study(top, files=helper))
+    refused(api, "version holds a password", "submit", study(top, f'version = "{url}"'))
+
+
+@pytest.mark.parametrize(
+    "top",
+    ["", 'store = "my.db"', 'store = "sqlite:///../my.db"', 'store = "/a.db"\nartifacts = "kept"'],
+)
+def test_what_would_vanish_with_the_job_is_refused(api, study, top):
+    refused(api, "would vanish with the job", "submit", study(top))
+
+
+def test_a_bad_study_is_refused(api, study):
+    refused(api, "no parameter", "submit", study(files={"study/model.py": "def forecast(x): 1"}))
+    refused(
+        api, "There is no file", "submit", study(forecast='code = []\n[inputs.x]\nboth.file = "y"')
+    )
+    refused(api, "exat", "submit", study(), "--method", "exat")
+    refused(api, "budget", "submit", study(), "--method", "exact", "--budget", 3)
+    refused(api, "0 workers", "submit", study(), "--workers", 0)
+
+
+def test_the_upload_limit_names_the_largest_file_and_the_way_round(api, study):
+    file = study()
+    os.truncate(file.parent / "old.csv", 101 * 2**20)
+    refused(api, r"100 MiB.*old\.csv \(101\.0 MiB\).*absolute path.*URI", "submit", file)
+
+
+def test_a_cluster_with_another_ray_is_refused(api, study):
+    api.ray_version = "2.9.0"
+    refused(api, "runs Ray 2.9.0", "submit", study())
+
+
+def test_commands_find_the_studys_own_latest_job(api, study, tmp_path):
+    mine, colleagues = study(), study(folder=tmp_path / "colleague")
+    refused(api, "has no job", "logs", mine)
+    first = call("submit", mine).stdout.strip()
+    again = call("submit", mine, "--json")
+    second = json.loads(again.stdout)["job"]["id"]
+    assert f"still running as {first}" in again.stderr
+    refused(api, "give the job's id", "stop", colleagues)
+    other = call("submit", colleagues).stdout.strip()
+    assert second in call("logs", mine).stdout and first in call("logs", first).stdout
+    call("stop", mine)
+    assert [job["status"] for job in api.jobs] == ["STOPPED", "STOPPED", "RUNNING"]
+    address = os.environ["RAY_API_SERVER_ADDRESS"]
+    assert f"{second} has stopped" in call("status", mine, "--address", address).stdout
+    assert call("status", other, "--address", address).stdout == f"The job {other} is running.\n"
+    refused(api, "neither a file nor a job", "stop", "no-such-job")
+
+
+@pytest.mark.parametrize(
+    ("state", "code", "status"), [("FAILED", 1, 1), ("FAILED", 2, 2), ("STOPPED", None, 130)]
+)
+def test_waiting_ends_with_the_runs_exit_status(api, study, state, code, status):
+    api.outcome = {"status": state, "driver_exit_code": code}
+    waited = call("submit", study(), "--wait", "--json")
+    assert (waited.exit_code, waited.stdout) == (status, "") and "log of" in waited.stderr
+
+
+def test_a_job_that_ray_lost_says_how_to_resume(api, study):
+    api.outcome = {"status": "FAILED", "message": "The supervisor died.\nDetails"}
+    with pytest.raises(RunbridgeError, match=r"The supervisor died\. Finished runs are kept"):
+        call("submit", study(), "--wait")
+
+
+def test_the_token_comes_from_where_ray_keeps_it(api, tmp_path):
+    os.environ["RAY_AUTH_TOKEN"] = "wrong"
+    refused(api, "refuses the token", "logs", "job")
+    del os.environ["RAY_AUTH_TOKEN"]
+    refused(api, "wants a token", "logs", "job")
+    write(tmp_path, {".ray/auth_token": f"{TOKEN}\n"})
+    assert client.Cluster(None).jobs() == []
+    os.environ["RAY_AUTH_TOKEN_PATH"] = str(tmp_path / "missing")
+    refused(api, "missing cannot be read", "logs", "job")
+
+
+def test_a_bad_address_is_a_clear_error(api, monkeypatch):
+    monkeypatch.setattr(client, "GREETING_SECONDS", 0.2)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        for address, words in {
+            f"http://127.0.0.1:{free_port()}": "cannot be reached",
+            f"http://127.0.0.1:{silent.getsockname()[1]}": r"cannot be reached \(timed out",
+            "ray://127.0.0.1:10001": "not the address of a Jobs API",
+            "127.0.0.1:port": "not the address of a Jobs API",
+            f"http://me:{PASSWORD}@127.0.0.1:1": "takes no password",
+        }.items():
+            refused(api, words, "logs", "job", "--address", address)
+    monkeypatch.setattr(client, "GREETING_SECONDS", 60)
+    refused(api, "is not Ray's", "logs", "job", "--address", f"127.0.0.1:{api.server_port}/other")
+    del os.environ["RAY_API_SERVER_ADDRESS"]
+    refused(api, "No cluster is named", "logs", "job")
+
+
+def test_following_gives_up_on_a_cluster_that_has_gone(api, study, monkeypatch):
+    job = call("submit", study()).stdout.strip()
+    cluster = client.Cluster(None)
+    cluster.address = f"http://127.0.0.1:{free_port()}"
+    monkeypatch.setattr(client, "OUTAGE_SECONDS", 0)
+    with pytest.raises(RunbridgeError, match="submit again to resume"):
+        cluster.follow(job, print)
+
+
+def test_only_running_imports_ray(api, study):
+    file = study()
+    Study.load(file).run(executor="inline")
+    program = f"""
+import sys
+from runbridge.orchestrator.cli import app
+for command in ("--help", "plan", "status", "report", "submit", "logs", "stop"):
+    app([command, {str(file)!r}], standalone_mode=False)
+print("ray" in sys.modules)"""
+    assert python("-c", program).endswith("False")

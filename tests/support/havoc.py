@@ -1,0 +1,138 @@
+"""Kill workers, nodes, the driver and the database of a job, in an order that a seed fixes."""
+
+import os
+import random
+import time
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
+from unittest.mock import patch
+
+import psutil
+import psycopg
+from cluster import until
+from runbridge.deploy.order import result_of
+from runbridge.deploy.submission import submit
+from runbridge.orchestrator.running import Where
+from runbridge.orchestrator.study.study import Definition
+from runbridge.store import Store
+
+
+@dataclass
+class Findings:
+    faults: Counter = field(default_factory=Counter)
+    jobs: int = 0
+    gave_up: int = 0
+    """Jobs that ended by themselves without a result."""
+    lost_or_changed: int = 0
+    repeated: int = 0
+    is_identical: bool = False
+
+
+class Havoc:
+    def __init__(self, cluster, server, trial, seed):
+        self._cluster, self._server, self._trial = cluster, server, trial
+        self._random = random.Random(seed)
+        self._url = server.new_database()
+        self._definition = Definition.read(trial.study)
+        self._rows = {}
+        self._findings = Findings()
+
+    def wreak(self, faults):
+        """`faults` says how many of each kind. Each strikes once the study is moving again."""
+        kinds = list(Counter(faults).elements())
+        self._random.shuffle(kinds)
+        self._trial.tell("dawdle", "all")
+        with patch.dict(os.environ, self._cluster.environment):
+            self._submit()
+            for kind in kinds:
+                worker = self._working_worker()
+                time.sleep(self._random.random() / 10)
+                getattr(self, f"_strike_{kind}")(worker)
+                self._findings.faults[kind] += 1
+            self._trial.relent("dawdle")
+            until(lambda: self._job_state() == "succeeded", "the study's end")
+        self._audit()
+        starts = self._trial.starts()
+        self._findings.repeated = starts.total() - len(starts)
+        self._compare()
+        return self._findings
+
+    def _submit(self):
+        self._api, self._job = submit(
+            self._definition,
+            self._cluster.url,
+            methods=None,
+            overrides={},
+            store=self._url,
+            workers=None,
+            notify=lambda _: None,
+        )
+        self._findings.jobs += 1
+
+    def _job_state(self):
+        job = self._api.job(self._job)
+        if job.state == "failed":
+            self._findings.gave_up += 1
+            assert "It ended its worker" in self._api.log(self._job), self._api.log(self._job)
+            self._submit()
+        return job.state
+
+    def _working_worker(self):
+        """One that has started a run since now, in a study that has recorded a value since now."""
+        values, starts = self._audit(), len(self._trial.pids())
+
+        def find():
+            assert self._job_state() != "succeeded", "The study is too short for so many faults"
+            recent = set(self._trial.pids()[starts:])
+            workers = [worker for worker in self._cluster.workers() if worker.pid in recent]
+            return self._audit() > values and workers
+
+        return self._random.choice(until(find, "the study to move"))
+
+    def _audit(self):
+        """Check every row seen earlier, and give how many there are now."""
+        with psycopg.connect(self._url) as connection:
+            rows = {row[0]: row for row in connection.execute("SELECT key, * FROM runs")}
+        self._findings.lost_or_changed += sum(rows.get(k) != row for k, row in self._rows.items())
+        self._rows = rows
+        return len(rows)
+
+    def _strike_worker(self, worker):
+        with suppress(psutil.NoSuchProcess):
+            worker.kill()
+
+    def _strike_node(self, worker):
+        node = next(node for node in self._cluster.nodes if worker in node.processes("ray::"))
+        self._cluster.remove_node(node)
+        self._cluster.add_node()
+
+    def _strike_database(self, _):
+        self._server.restart(crash=True)
+
+    def _strike_driver(self, _):
+        for driver in self._cluster.head.processes("-m runbridge job"):
+            driver.kill()
+        self._api.follow(self._job, lambda _: None)
+        self._submit()
+
+    def _strike_job(self, _):
+        self._api.stop(self._job)
+        self._submit()
+
+    def _compare(self):
+        """With a run in this process, on a store of its own, that nothing disturbs."""
+        definition, calm_store = self._definition, self._trial.store
+        calm = definition.run(definition.methods(), calm_store, Where("inline"), False).record
+        with Store(self._url, read_only=True) as store, Store(calm_store) as other:
+            record, _ = result_of(store, definition.spec.name, self._job)
+            numbers = [
+                {key: value.numbers for key, value in one.values(list(self._rows)).items()}
+                for one in (store, other)
+            ]
+        compared = {"attributions", "runs_digest"}
+        self._findings.is_identical = (
+            numbers[0] == numbers[1]
+            and len(numbers[0]) == calm.runs_needed
+            and record.model_dump_json(include=compared) == calm.model_dump_json(include=compared)
+        )
