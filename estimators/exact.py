@@ -13,7 +13,8 @@ from .precedence import count_orders, valid_coalitions
 def exact(game: Game, *, budget: int | None = None) -> Estimator:
     coalitions = every_coalition(game, run_limit(budget))
     if coalitions is None:
-        needs = "more runs" if any(game.requires) else f"{2**game.size:,} runs, more"
+        runs = f"{2**game.size:,}" if game.size <= 64 else f"2^{game.size}"
+        needs = "more runs" if any(game.requires) else f"{runs} runs, more"
         raise too_many_runs(f"exact on {game.size} changed inputs needs {needs}", budget)
     values = yield Ask(coalitions)
     if any(game.requires):

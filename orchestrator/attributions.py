@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ..errors import listing
 from ..estimators.averages import unions
 from ..estimators.game import Array, Estimate, Game, members
 from ..estimators.parts import Part, add_parts, interactions, order_ranges
@@ -51,7 +52,10 @@ def attribution(planner: Planner, method: str, runs_needed: int) -> Attribution:
         tolerance=planner.tolerance(method, after[0] - before[0]),
         tolerance_met=estimate.tolerance_met,
         convergence=list(estimate.convergence),
-        notes=[*estimate.notes, *_notes(planner, lineup, width < len(before))],
+        notes=[
+            *_estimators_notes(estimate, by_stage),
+            *_notes(planner, lineup, width < len(before)),
+        ],
         design=estimate.design,
     )
 
@@ -153,6 +157,15 @@ def _pairs(names: Sequence[str], indices: Array | None) -> list[tuple[str, str, 
     return sorted(pairs, key=lambda pair: -abs(pair[2]))
 
 
+def _estimators_notes(estimate: Estimate, by_stage: dict[str, Part]) -> list[str]:
+    """A note that does not hold for every part of a sum names those for which it does."""
+    notes = []
+    for note in estimate.notes:
+        stages = [stage for stage, (_, part) in by_stage.items() if note in part.notes]
+        notes.append(f"For {listing(stages)}: {note}" if len(stages) < len(by_stage) else note)
+    return notes
+
+
 def _notes(planner: Planner, lineup: Lineup, lacks_cells: bool) -> list[str]:
     notes = [
         f"{player.name} are switched together and lie in different groups, so neither group's "
@@ -161,6 +174,8 @@ def _notes(planner: Planner, lineup: Lineup, lacks_cells: bool) -> list[str]:
         if " + " in player.name
         and len({planner.structure.inputs[place].group for place in members(player.inputs)}) > 1
     ]
+    if planner.columns and (outside := planner.columns.outside_headline()):
+        notes.append(f"No figure of the stage {listing(outside)} is in the headline.")
     if lacks_cells:
         notes.append("The gradient function is the headline's, so only that is attributed.")
     if planner.structure.accepted:

@@ -1,5 +1,7 @@
 """Line up the labelled figures of many runs as columns: the headline, then every cell."""
 
+import math
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from ..errors import RunError, StudyError, listing, suggestion
 from ..estimators.game import Array
 from ..store import Value
-from ..workers.outputs import Cell, cell_name, read_labels
+from ..workers.outputs import Cell, cell_name, figures_of, read_labels
 from .record import Outputs
 from .structure import Structure
 
@@ -15,6 +17,7 @@ CHOOSE_HEADLINE = (
     'Say which is the headline: headline = "LABEL" for one of them, headline = "sum" for their '
     'total, or headline = { sum = "LABEL" } for the total of those with a label.'
 )
+_TOTAL = re.compile(r"total|^(all|sum)$", re.IGNORECASE)
 
 
 class Columns:
@@ -22,6 +25,7 @@ class Columns:
         """`first` holds each part's earliest values: its before run, then its after run."""
         self._structure = structure
         self._of_part: dict[str, set[Cell]] = {}
+        self._is_number: dict[str, bool] = {}
         self._places: dict[Cell, int] = {}
         self._layouts: dict[tuple[str, str | None], tuple[list[int], list[int]]] = {}
         labels = [read_labels(value.labels or "") for part in first.values() for value in part]
@@ -32,6 +36,13 @@ class Columns:
             for value, which in zip(values, ("the before run", "the after run"), strict=False):
                 self.admit(part, value.labels, which)
         self._headline = self._name_headline()
+        if numbers := [part for part in self.outside_headline() if self._is_number[part]]:
+            raise StudyError(
+                f"The stage {listing(numbers)} returns a single number, which the headline "
+                f"{self._headline!r} would leave out. Return it under the label that it belongs to."
+            )
+        for part, values in first.items() if self._chosen else ():
+            self._refuse_double_counting(part, values)
 
     @property
     def count(self) -> int:
@@ -47,15 +58,23 @@ class Columns:
             in_headline=[place for place, cell in enumerate(cells) if self._in_headline(cell)],
         )
 
-    def admit(self, part: str, labels: str | None, which: str) -> None:
-        """Check a run's labels against those of its part's earlier runs, and give each a column."""
+    def outside_headline(self) -> list[str]:
+        """The summed stages that have no cell in it."""
+        return [p for p, cells in self._of_part.items() if not any(map(self._in_headline, cells))]
+
+    def check(self, part: str, labels: str | None, which: str = "this one") -> None:
+        """Refuse a run whose labels do not fit those of its part's first run."""
         cells = self._cells(part, labels)
-        known = self._of_part.setdefault(part, set(cells))
-        if odd := sorted(known.symmetric_difference(cells)):
-            is_number = not self._is_labelled or (part,) in odd
-            if is_number or not self._structure.missing_is_zero:
-                raise _mismatch(part, which, [c for c in odd if c and c != (part,)], is_number)
-        for cell in cells:
+        is_number = read_labels(labels or "").cells == ((),)
+        odd = sorted(self._of_part.setdefault(part, set(cells)).symmetric_difference(cells))
+        is_mixed = self._is_number.setdefault(part, is_number) != is_number
+        if is_mixed or (odd and not self._structure.missing_is_zero):
+            raise _mismatch(part, which, odd, is_mixed)
+
+    def admit(self, part: str, labels: str | None, which: str) -> None:
+        """Check a run's labels, and give each a column."""
+        self.check(part, labels, which)
+        for cell in self._cells(part, labels):
             self._places.setdefault(cell, len(self._places))
 
     def matrix(self, part: str, values: Sequence[Value]) -> Array:
@@ -103,8 +122,28 @@ class Columns:
         # With no headline, the total only steers adaptive methods. It is never shown.
         return self._chosen in (None, "sum", cell_name(cell))
 
+    def _refuse_double_counting(self, part: str, values: Sequence[Value]) -> None:
+        found = [self._totals(value) for value in values]
+        if found and all(found):
+            raise StudyError(
+                f"The {part} returns {listing(repr(cell_name(cell)) for cell in found[0])} beside "
+                "the figures that it totals, so their sum would count those twice. Name the total "
+                "as the headline, or leave it out of the output."
+            )
+
+    def _totals(self, value: Value) -> list[Cell]:
+        """The headline's cells that are called totals, if they come to a multiple of the rest."""
+        figures = figures_of(value.labels, value.numbers)
+        summed = {cell: figure for cell, figure in figures.items() if self._in_headline(cell)}
+        totals = {cell: summed.pop(cell) for cell in list(summed) if any(map(_TOTAL.search, cell))}
+        times = sum(totals.values()) / (sum(summed.values()) or math.inf)
+        is_multiple = 0.5 < times < 8 and math.isclose(times, round(times), rel_tol=1e-4)
+        return list(totals) if is_multiple else []
+
     def _name_headline(self) -> str | None:
         names = [cell_name(cell) for cell in self._places]
+        if not names:  # booked figures, and no run
+            return self._chosen if isinstance(self._chosen, str) else "total"
         if self._chosen is None:
             return (names[0] or "total") if len(names) == 1 else None
         if self._chosen == "sum" and "sum" in names and len(names) > 1:
@@ -125,11 +164,11 @@ def _mismatch(part: str, which: str, cells: list[Cell], is_number: bool) -> RunE
     labels = listing(repr(cell_name(cell)) for cell in cells)
     if is_number:
         return RunError(
-            f"The {part} returned a single number in some runs and labelled figures ({labels}) in "
+            f"The {part} returned a single number in some runs and labelled figures in "
             f"others, such as {which}. Make it return the same shape every time."
         )
     return RunError(
-        f"Some runs of the {part} return the label {labels} and some do not; the first to differ "
-        f'is {which}. If a missing label means zero, set missing = "zero" in [forecast]: the runs '
-        "made so far are kept. Otherwise make the forecast return every label."
+        f"Some runs of the {part} return figures for {labels} and some do not; the first to differ "
+        f'is {which}. If a missing label means zero, set missing = "zero" in [forecast]. '
+        "Otherwise make the forecast return every label."
     )

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 
-from ..errors import RunError
+from ..errors import RunError, listing
 from ..store import Failure, Value
 from ..workers.intermediates import suffix_of
 from ..workers.outputs import read_labels
@@ -35,6 +35,7 @@ class Driver:
         self._attempts: Counter[bytes] = Counter()
         self._failures: list[tuple[Run, Failure]] = []
         self._failures_left = MOST_FAILURES_AT_THE_START
+        self._waited_for: set[str] = set()
         self._polled = self._shown = 0.0
         self._content = lru_cache(RESULTS_IN_MEMORY)(self._store.artifact)
 
@@ -128,6 +129,13 @@ class Driver:
     def _record(self, batches: list[Outcomes]) -> None:
         values, logs = [], {}
         for batch in batches:
+            self._fail_wrong_shapes(batch)
+            if batch.waited_for - self._waited_for:
+                self._waited_for |= batch.waited_for
+                self._progress.notify(
+                    f"Runs overwrite the same file ({listing(batch.waited_for)}), so they take "
+                    "turns. To run them at once, give each a tempfile.TemporaryDirectory()."
+                )
             if batch.finished:
                 self._session.undeclared.note(batch.stage, batch.reads)
                 self._failures_left = MOST_FAILURES_IN_A_ROW
@@ -138,6 +146,22 @@ class Driver:
         for batch in batches:
             for failed in batch.failed:
                 self._fail(failed, batch.host)
+        if any(batch.interrupted for batch in batches):
+            raise KeyboardInterrupt
+
+    def _fail_wrong_shapes(self, batch: Outcomes) -> None:
+        """A value is for good, so one that does not fit the endpoints' must not become one."""
+        columns = self._session.planner.columns
+        if not (columns and self._forecast.stages[batch.stage].summed):
+            return
+        values = [one for one in batch.finished if not self._backlog.runs[one.key].gradient]
+        for labels in {one.labels for one in values}:
+            try:
+                columns.check(batch.stage, labels)
+            except RunError as error:
+                wrong = [one for one in values if one.labels == labels]
+                batch.failed += [Failed(one.key, str(error), one.log) for one in wrong]
+                batch.finished = [one for one in batch.finished if one not in wrong]
 
     def _value(self, batch: Outcomes, finished: Finished) -> Value:
         key, labels, numbers, kept, seconds, _ = finished

@@ -24,13 +24,15 @@ def changes_since_last_run(session: Session) -> list[str]:
     then, now = last_fingerprint(session), _fingerprint(session)
     if then is None:
         return []
-    changes = []
+    stages: dict[str, list[str]] = {}
     for name, stage in now["stages"].items():
-        subject = "the forecast" if name == FORECAST else f"the stage {name}"
-        if (earlier := then["stages"].get(name)) is None:
-            changes.append(f"{subject} is new")
-        elif earlier["identity"] != stage["identity"]:
-            changes.append(_code_change(subject, earlier, stage))
+        earlier = then["stages"].get(name)
+        if earlier is None or earlier["identity"] != stage["identity"]:
+            stages.setdefault(_code_change(earlier, stage), []).append(name)
+    changes = [
+        change if names == [FORECAST] else f"{change} (stage {listing(names)})"
+        for change, names in stages.items()
+    ]
     for name, sides in now["inputs"].items():
         if (earlier := then["inputs"].get(name)) is None:
             changes.append(f"the input {name} is new")
@@ -53,17 +55,20 @@ def seconds_a_run(session: Session, stage: str) -> float | None:
     return session.store.mean_seconds(bytes.fromhex(earlier["identity"])) if earlier else None
 
 
-def _code_change(subject: str, then: dict[str, Any], now: dict[str, Any]) -> str:
-    files = sorted(
-        name
-        for name in then["files"] | now["files"]
-        if then["files"].get(name) != now["files"].get(name)
-    )
-    if files:
-        return f"{listing(files)} changed, which {subject} uses"
+def _code_change(then: dict[str, Any] | None, now: dict[str, Any]) -> str:
+    if then is None:
+        return "code was added"
+    old, new = then["files"], now["files"]
+    files = {
+        "changed": [name for name in new if name in old and old[name] != new[name]],
+        "came into use": [name for name in new if name not in old],
+        "went out of use": [name for name in old if name not in new],
+    }
+    if any(files.values()):
+        return " and ".join(f"{listing(names)} {verb}" for verb, names in files.items() if names)
     if then["version"] != now["version"]:
-        return f"the version of {subject} went from {then['version']} to {now['version']}"
-    return f"what {subject} runs has changed"
+        return f"the version went from {then['version']} to {now['version']}"
+    return "the function, the command or a value that it refers to changed"
 
 
 def _fingerprint(session: Session) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 Stored values are found by these keys, so their recipe may change only with `_VERSION`.
 """
 
-import json
 from collections.abc import Mapping
 from hashlib import sha256
 
@@ -95,15 +94,18 @@ class _Received(dict[int, bytes]):
         return self[switched]
 
     def token(self, run: Run) -> bytes:
+        return _token(self.name, self._content(run))
+
+    def _content(self, run: Run) -> bytes:
         argument, after = self._argument, self._digests[-1]
         if isinstance(argument, Split):
-            start, recipe = self._digests[0], argument.table.recipe(argument.fractions(run))
-            mixture = {("before",): 0.0, ("after",): 1.0}.get(recipe, recipe)
-        else:
-            start, mixture = self._digests[run.baseline], run.fraction(argument.position)
-        if mixture in (0.0, 1.0) or start == after:
-            return _token(self.name, after if mixture else start)
-        return _token(self.name, sha256(start + after + json.dumps(mixture).encode()).digest())
+            recipe = argument.table.recipe(argument.fractions(run))
+            ends = {("before",): self._digests[0], ("after",): after}
+            return ends.get(recipe) or argument.table.digest_of_mixture(recipe)
+        start, fraction = self._digests[run.baseline], run.fraction(argument.position)
+        if fraction in (0, 1) or start == after:
+            return after if fraction else start
+        return sha256(start + after + repr(fraction).encode()).digest()
 
 
 def _token(name: str, content: bytes) -> bytes:

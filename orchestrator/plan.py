@@ -49,14 +49,16 @@ def make_plan(session: Session) -> Plan:
     planner, study = session.planner, session.study
     seconds = {stage: seconds_a_run(session, stage) for stage in study.stages}
 
+    needed, later = session.needed_by(None), planner.may_follow()
+    to_run = _left(session, needed)
+
     def need(runs: Mapping[bytes, Run], may_follow: Counter[str]) -> Need:
-        left = Counter(run.stage for key, run in runs.items() if key not in session.values)
+        left = Counter(run.stage for key, run in runs.items() if key in to_run)
         times = [(count, seconds[stage]) for stage, count in (left + may_follow).items()]
         known = [count * each for count, each in times if each is not None]
         total = sum(known) if len(known) == len(times) else None
         return Need(len(runs), len(runs) - left.total(), left.total(), may_follow.total(), total)
 
-    needed, later = session.needed_by(None), planner.may_follow()
     is_staged = len(study.stages) > 1
     inputs = study.structure.inputs
     return Plan(
@@ -79,6 +81,20 @@ def make_plan(session: Session) -> Plan:
         one_box=_one_box(session, list(seconds.values())) if is_staged else [],
         changes=changes_since_last_run(session),
     )
+
+
+def _left(session: Session, runs: Mapping[bytes, Run]) -> dict[bytes, Run]:
+    """The runs with no value, and those whose lost results they need."""
+    left = {key: run for key, run in runs.items() if key not in session.values}
+    unvisited, kept = list(left.values()), set()
+    while unvisited:
+        for key, earlier in session.keys.upstream(unvisited.pop()):
+            if key in left or key in kept or session.has_result(key):
+                kept.add(key)
+            else:
+                left[key] = earlier
+                unvisited.append(earlier)
+    return left
 
 
 def _one_box(session: Session, seconds: list[float | None]) -> list[OneBox]:

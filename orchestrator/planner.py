@@ -170,7 +170,7 @@ class Planner:
         """Booked figures have no labels, so the first round then has to show what they are."""
         first = {part: list(keys) for part, keys in self._ends.items()}
         if self.booked:
-            rounds = [key for one in self.inquiries[:1] for key in one.keys]
+            rounds = [key for one in self.inquiries for key in one.keys]
             first = {part: [k for k in rounds if k not in self.booked][:1] for part in first}
         if not all(map(self._has_all, first.values())):
             return False

@@ -18,12 +18,13 @@ from .attributions import attribution
 from .changes import describe_values
 from .record import InputRecord, Record, StageRecord
 from .session import Session
+from .study.spec import MOST_INPUTS
 
 _KIND = "record"
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "ray")
 
 
-def keep_record(session: Session, specification: Mapping[str, Any]) -> Record:
+def keep_record(session: Session, fields: Mapping[str, Any]) -> Record:
     planner, study = session.planner, session.study
     assert planner.columns
     needed = session.needed_by(None)
@@ -40,11 +41,7 @@ def keep_record(session: Session, specification: Mapping[str, Any]) -> Record:
         labels=study.spec.labels,
         units=study.spec.units,
         finished=datetime.fromtimestamp(finished, UTC).isoformat(timespec="seconds"),
-        specification={
-            key: _shown(value)
-            for key, value in specification.items()
-            if key not in ("store", "artifacts")
-        },
+        specification=specification_of(fields),
         versions={"runbridge": __version__, "python": platform.python_version()}
         | {package: version(package) for package in _PACKAGES},
         booked=(study.spec.booked.before, study.spec.booked.after),
@@ -60,6 +57,12 @@ def keep_record(session: Session, specification: Mapping[str, Any]) -> Record:
         content = record.model_dump_json().encode() + b"\n" + listed
         session.store.put_document(study.spec.name, _KIND, content)
     return record
+
+
+def specification_of(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key: _shown(value) for key, value in fields.items() if key not in ("store", "artifacts")
+    }
 
 
 def runs_digest(
@@ -136,12 +139,12 @@ def _stage(session: Session, name: str, needed: Mapping[bytes, Run]) -> StageRec
     )
 
 
-def _shown(value: Any) -> Any:
+def _shown(value: Any, depth: int = 0) -> Any:
     """As JSON values, with no password, and with anything else described."""
-    if isinstance(value, Mapping):
-        return {str(key): _shown(item) for key, item in value.items()}
-    if isinstance(value, list | tuple) and len(value) <= 1000:
-        return [_shown(item) for item in value]
+    if isinstance(value, Mapping | list | tuple) and len(value) <= MOST_INPUTS and depth < 10:
+        if isinstance(value, Mapping):
+            return {str(key): _shown(item, depth + 1) for key, item in value.items()}
+        return [_shown(item, depth + 1) for item in value]
     if type(value) in (bool, int, type(None)) or (type(value) is float and math.isfinite(value)):
         return value
     return mask(value if isinstance(value, str) else describe_values(value, value).before)

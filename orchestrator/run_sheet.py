@@ -14,6 +14,7 @@ from ..workers.command import as_word
 from ..workers.outputs import cell_name, figures_of, labels_text, numbers_of, read_labels
 from ..workers.runs import BadRun, Run
 from ..workers.table_files import write_table
+from .columns import Columns
 from .session import Session
 from .study.spec import FORECAST
 from .study.tables import TableOptions, read_table
@@ -53,16 +54,31 @@ def import_sheet(session: Session, sheet: Path, options: TableOptions) -> tuple[
             f"{sheet} has no values. Put each run's result under {VALUE!r}, or several figures "
             f"under headings like '{LABELLED} Cards'."
         )
+    _check_labels(session, sheet, rows)
     values = [session.values.get(v.key, v) if _is_stored(session, v) else v for v in rows]
     new = {value.key for value in values} - session.values.keys()
     if conflicts := session.store.record_all(values):
         raise StudyError(
             f"{sheet} gives {listing(_run_id(value.key) for value in conflicts)} another value "
             f"than it has already ({listing(_figures(conflicts[0]).values(), 3)}), so nothing was "
-            "imported. A value never changes: correct or clear that row, or if the forecast has "
-            "changed, give it a new `version`."
+            "imported. Correct or clear that row. A stored value never changes, so if it is the "
+            "wrong one, set a new `store` in the study and import the corrected sheets there."
         )
     return len(new), len(session.replay())
+
+
+def _check_labels(session: Session, sheet: Path, rows: list[Value]) -> None:
+    """A value can never be taken back, so a misspelt heading must be caught before."""
+    try:
+        columns = Columns(
+            session.study.structure, {FORECAST: [*session.values.values(), *rows][:1]}
+        )
+        for row in rows:
+            columns.admit(FORECAST, row.labels, _run_id(row.key))
+    except RunbridgeError as error:
+        raise StudyError(
+            f"Nothing was imported from {sheet}. Check its headings. {error}"
+        ) from None
 
 
 def _replay(session: Session) -> dict[bytes, Run]:
@@ -104,10 +120,10 @@ def _filled_rows(session: Session, sheet: Path, options: TableOptions) -> Iterat
     table, figures = _read(sheet, options, list(headings.values()))
     asked = {_run_id(key): (key, run) for run, key in session.planner.asked().items()}
     for row in table.dropna(how="all", subset=list(figures)).to_dict("records"):
-        run_id = str(row[RUN_ID]).strip().lower()
+        run_id = str(row[RUN_ID]).strip().lower() if pd.notna(row[RUN_ID]) else "with no id"
         if run_id not in asked:
             raise StudyError(
-                f"{sheet} has the run {run_id!r}, which the study does not ask for, so nothing was "
+                f"{sheet} has a value for the run {run_id}, which the study does not ask for, so nothing was "
                 "imported. Use the method, inputs and version that the sheet was exported with."
             )
         key, run = asked[run_id]
@@ -166,8 +182,8 @@ def _refuse_to_lose_values(session: Session, sheet: Path) -> None:
         is_spent = False
     if not is_spent:
         raise StudyError(
-            f"{sheet} exists and holds something that has not been imported. Import it first, or "
-            "export to another name."
+            f"{sheet} exists, and is either no run sheet or has values that are not yet imported. "
+            "Export to another name, or import it first."
         )
 
 

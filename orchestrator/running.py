@@ -107,11 +107,10 @@ def _check_endpoints(session: Session, needs_headline: bool) -> None:
             "[forecast], and repeats no run."
         )
     figures = zip(("before", "after"), (booked.before, booked.after), strict=True)
-    for (side, figure), found in zip(figures, session.planner.ends()[:, 0], strict=True):
-        if figure is None:
-            continue
-        allowed = TIE_OUT_SHARE * abs(figure) if booked.tolerance is None else booked.tolerance
-        if abs(found - figure) > allowed:
+    ends = session.planner.ends()[:, 0]
+    allowed = TIE_OUT_SHARE * abs(ends).max() if booked.tolerance is None else booked.tolerance
+    for (side, figure), found in zip(figures, ends, strict=True):
+        if figure is not None and abs(found - figure) > allowed:
             raise RunError(
                 f"The {side} run gives {found:,.15g} and the booked figure is {figure:,.15g}: they "
                 f"differ by {found - figure:,.6g}, where {allowed:,.6g} is allowed. The study does "

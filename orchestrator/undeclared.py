@@ -32,7 +32,8 @@ class Undeclared:
 
     def note(self, stage: str, reads: Mapping[str, str]) -> None:
         """Hear what a batch read. This comes before its values are recorded."""
-        known = self.files[stage]
+        known, listed = self.files[stage], self._study.stages[stage].files
+        reads = {file: content for file, content in reads.items() if listed.get(file) != content}
         if new := {file: content for file, content in reads.items() if file not in known}:
             content = json.dumps(new, sort_keys=True).encode()
             self._store.put_document(self._study.spec.name, self._kind(stage), content)

@@ -83,8 +83,8 @@ def rerun(session: Session, count: int, seed: int | None, where: Where) -> int:
         raise RunError(
             f"The forecast is not reproducible: {len(differing):,} of {len(chosen):,} runs gave "
             "other values.\n" + "\n".join(differing[:5]) + "\nGive a Monte Carlo model one fixed "
-            "seed for every run, and list what else it reads under `code`. Then set a new "
-            "`version` and run the study again."
+            "seed for every run, let no run change a global, and list what else it reads "
+            "under `code`. Then set a new `version` and run the study again."
         )
     return len(chosen)
 

@@ -8,7 +8,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
-from typing import Any
+from typing import Any, TextIO
 
 LOG_BYTES = 64 * 1024
 _C_LIBRARY = ctypes.CDLL(None) if os.name == "posix" else None
@@ -27,10 +27,15 @@ class Log:
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile("wb+", buffering=0)  # noqa: SIM115
-        # Loggers keep the stream that they first saw, so it lives as long as the worker does.
-        self._text = open(  # noqa: SIM115
-            self._file.fileno(), "w", 1, "utf-8", "backslashreplace", closefd=False
-        )
+        self._stream: TextIO | None = None
+
+    @property
+    def _text(self) -> TextIO:
+        """Loggers keep the stream that they first saw, so it lasts unless a forecast closes it."""
+        if self._stream is None or self._stream.closed:
+            descriptor = self._file.fileno()
+            self._stream = open(descriptor, "w", 1, "utf-8", "backslashreplace", closefd=False)  # noqa: SIM115
+        return self._stream
 
     @contextmanager
     def capturing(self) -> Iterator[None]:

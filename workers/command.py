@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..errors import listing
 from .code import Source
 from .command_output import read_output
 from .file_hashes import hash_if_present
 from .processes import run_to_end
+from .reads import unwatched
 from .runs import BadRun
 from .table_files import write_table
 
@@ -38,6 +40,14 @@ class Command:
         found = (match[2] for word in self.words for match in PLACEHOLDER.finditer(word))
         return list(dict.fromkeys(filter(None, found)))
 
+    @property
+    def identity(self) -> tuple[list[str], list[str]]:
+        """With each script's digest in place of its absolute path."""
+        words = list(self.words)
+        for path, digest in self.outside.items():
+            words = [word.replace(path, digest) for word in words]
+        return words, sorted(self.outside.values())
+
     def call(
         self,
         scripts: Source,
@@ -46,6 +56,29 @@ class Command:
         scratch: Path,
         timeout: float | None,
     ) -> Any:
+        with unwatched():
+            words, folder, output = self._prepare(scripts, values, table_suffixes, scratch)
+        try:
+            run_to_end(words, folder, timeout)
+        except BadRun as error:
+            raise BadRun(
+                f"{error}\nIt ran in a folder that held {listing(scripts.files) or 'nothing'}. If it "
+                "needs other files of the study, list them under `code`."
+            ) from None
+        if not output.is_file():
+            raise BadRun(
+                f"The command ended without writing the file that {{{output.name}}} names."
+            )
+        return read_output(output) if output.name == "output" else output
+
+    def _prepare(
+        self,
+        scripts: Source,
+        values: Mapping[str, Any],
+        table_suffixes: Mapping[str, str],
+        scratch: Path,
+    ) -> tuple[list[str], Path, Path]:
+        """The arguments, the working folder and the output's path."""
         for path, digest in self.outside.items():
             if hash_if_present(path) != digest:
                 raise BadRun(f"{path} is not as it was when the study started. Run it again.")
@@ -58,13 +91,10 @@ class Command:
             PLACEHOLDER.sub(lambda m: texts[m[2]] if m[2] else f"{{{m[1]}}}", word)
             for word in self.words
         ]
-        folder = _with_scripts(scripts, scratch / "work")
+        folder = _with_scripts(scripts, scratch / "work.folder")
         if (folder / words[0]).is_file():
             words[0] = str(folder / words[0])
-        run_to_end(words, folder, timeout)
-        if not output.is_file():
-            raise BadRun(f"The command ended without writing the file that {{{name}}} names.")
-        return read_output(output) if name == "output" else output
+        return words, folder, output
 
 
 def as_word(value: Any, stem: Path, table_suffix: str | None = None) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from .outputs import LABEL_NAME
 from .runs import BadRun
 
 MOST_BYTES = 256 * 2**20
@@ -73,7 +74,8 @@ def _table(header: list[str], rows: list[list[str]]) -> pd.Series | pd.DataFrame
                 f"Row {line} of the command's output has {len(row)} cells, and its header "
                 f"{len(header)}. {_EXPECTED}"
             )
-    labels = _label_columns(rows)
+    header, rows = _without_row_numbers(header, rows)
+    labels = _label_columns(header, rows)
     names = header[labels:]
     if not names or (len(names) == 1 and _NUMBER.fullmatch(names[0])):
         raise BadRun(
@@ -95,14 +97,30 @@ def _table(header: list[str], rows: list[list[str]]) -> pd.Series | pd.DataFrame
     return table.iloc[:, 0] if len(names) == 1 else table
 
 
-def _label_columns(rows: list[list[str]]) -> int:
-    """The leading columns that are text, and as many more as it takes to tell the rows apart."""
-    is_text = [
-        not any(_NUMBER.fullmatch(cell) for cell in column)
-        and any(not _FORMATTED_OR_MISSING.fullmatch(cell) for cell in column)
-        for column in zip(*rows, strict=True)
-    ]
-    count = max((place + 1 for place, text in enumerate(is_text[:-1]) if text), default=0)
-    while count < len(is_text) and len({tuple(row[:count]) for row in rows}) < len(rows):
+def _label_columns(header: list[str], rows: list[list[str]]) -> int:
+    """The leading columns that hold labels, and as many more as it takes to tell the rows apart."""
+    columns = list(zip(*rows, strict=True))
+    last = max(
+        (n for n in range(len(header) - 1) if _holds_labels(header[n], columns[n])), default=-1
+    )
+    count = last + 1
+    while count < len(header) and len({tuple(row[:count]) for row in rows}) < len(rows):
         count += 1
     return count
+
+
+def _holds_labels(name: str, cells: tuple[str, ...]) -> bool:
+    if any(map(_NUMBER.fullmatch, cells)):
+        return not name or bool(LABEL_NAME.fullmatch(name) and all(map(str.isdigit, cells)))
+    return not all(map(_FORMATTED_OR_MISSING.fullmatch, cells))
+
+
+def _without_row_numbers(
+    header: list[str], rows: list[list[str]]
+) -> tuple[list[str], list[list[str]]]:
+    """R and pandas write them by default, under no name. They stay if nothing else labels rows."""
+    if header[0] or len(header) < 2 or not all(row[0].isdigit() for row in rows):
+        return header, rows
+    rest = header[1:], [row[1:] for row in rows]
+    is_labelled = _holds_labels(header[1], tuple(row[1] for row in rows))
+    return rest if is_labelled or len(rows) == 1 else (header, rows)

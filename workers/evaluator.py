@@ -7,6 +7,7 @@ import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,9 @@ from .code import Source, watch_reads
 from .forecast import Forecast, Stage
 from .outputs import Labels, labels_text, numbers_of
 from .pace import SLICE_SECONDS
+from .reads import settle
 from .runs import BadRun, Failed, Finished, Kept, Outcomes, Run, Task
+from .work_files import taking_turns
 
 MOST_INCIDENTAL_CELLS = 2000
 """Up to this size, an intermediate result is also stored as numbers, in case it is summed later."""
@@ -30,6 +33,7 @@ class Evaluator:
 
     def __init__(self, forecast: Forecast) -> None:
         self._forecast = forecast
+        self._read = {name for stage in forecast.stages.values() for name in stage.upstream}
         self._host = socket.gethostname()
         self._log = Log()
         self._folder = tempfile.TemporaryDirectory(prefix="runbridge-", ignore_cleanup_errors=True)
@@ -43,9 +47,21 @@ class Evaluator:
         outcomes = Outcomes(stage.name, self._host)
         watching = watch_reads([Path(self._folder.name)]) if stage.watched else nullcontext({})
         started = time.perf_counter()
-        with self._log.capturing(), watching as outcomes.reads, stage.code.active():
+        with (
+            self._log.capturing(),
+            watching as outcomes.reads,
+            stage.code.active(),
+            taking_turns(self._folder.name) as turns,
+        ):
+            outcomes.waited_for = turns.waited_for
             for task in tasks:
-                self._attempt(stage, task, outcomes)
+                try:
+                    self._attempt(stage, task, outcomes)
+                except KeyboardInterrupt:
+                    outcomes.interrupted = True
+                    break
+                settle()
+                turns.end_run()
                 outcomes.seconds = time.perf_counter() - started
                 if outcomes.seconds > SLICE_SECONDS:
                     break
@@ -59,7 +75,9 @@ class Evaluator:
         try:
             self._load(stage, task.run.gradient)
             started = time.perf_counter()
-            labels, numbers, kept = _checked(stage, self._call(stage, task))
+            labels, numbers, kept = _checked(
+                stage, self._call(stage, task), stage.name in self._read
+            )
             seconds = time.perf_counter() - started
         except KeyboardInterrupt:
             raise
@@ -77,7 +95,9 @@ class Evaluator:
     def _load(self, stage: Stage, gradient: bool) -> None:
         if stage.name not in self._arguments:
             arguments = self._forecast.arguments_of(stage)
-            self._arguments[stage.name] = [argument.loaded() for argument in arguments]
+            self._arguments[stage.name] = [
+                replace(one.loaded(), name=stage.parameters[one.name]) for one in arguments
+            ]
         if not stage.command and (stage.name, gradient) not in self._functions:
             code = stage.gradient if gradient and stage.gradient else stage.code
             self._functions[stage.name, gradient] = code.load()
@@ -90,13 +110,13 @@ class Evaluator:
 
     def _call(self, stage: Stage, task: Task) -> Any:
         run, arguments = task.run, self._arguments[stage.name]
-        names = stage.parameters
-        values = {names[one.name]: one.value(run, self._scratch) for one in arguments}
-        for name, kept in (task.upstream or {}).items():
-            values[names[name]] = intermediates.restore(kept, self._scratch() / names[name])
+        values = {one.name: one.value(run, self._scratch) for one in arguments}
+        for upstream, kept in (task.upstream or {}).items():
+            name = stage.parameters[upstream]
+            values[name] = intermediates.restore(kept, self._scratch() / name)
         if stage.command:
             assert isinstance(stage.code, Source)
-            suffixes = {names[one.name]: one.table_suffix for one in arguments}
+            suffixes = {one.name: one.table_suffix for one in arguments}
             return stage.command.call(stage.code, values, suffixes, self._scratch(), stage.timeout)
         function = self._functions[stage.name, run.gradient]
         if run.gradient and stage.gradient:
@@ -126,7 +146,7 @@ class Evaluator:
         return slopes
 
 
-def _checked(stage: Stage, result: Any) -> tuple[Labels, bytes, Kept | None]:
+def _checked(stage: Stage, result: Any, is_read: bool) -> tuple[Labels, bytes, Kept | None]:
     if not stage.kept:
         return *numbers_of(result), None
     try:
@@ -135,7 +155,12 @@ def _checked(stage: Stage, result: Any) -> tuple[Labels, bytes, Kept | None]:
         if stage.summed:
             raise
         labels, numbers = Labels(cells=()), b""
-    kept = intermediates.keep(result)
+    try:
+        kept = intermediates.keep(result)
+    except BadRun:
+        if is_read:
+            raise
+        return labels, numbers, None
     return labels._replace(form=kept.form), numbers, kept
 
 

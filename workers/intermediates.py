@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path, PurePath
@@ -15,6 +16,7 @@ from .runs import BadRun, Kept
 
 MOST_DEPTH = 20
 _FILE = "file"
+_UNNAMED = "<values>"
 _SUFFIXES = {
     "json": ".json",
     "scalar": ".npy",
@@ -35,14 +37,18 @@ def keep(result: Any, depth: int = 0) -> Kept:
     """Equal results give equal bytes, so that a recomputed one can be recognised."""
     if depth > MOST_DEPTH:
         raise BadRun(f"It returned a result nested more than {MOST_DEPTH} deep. Flatten it.")
-    if isinstance(result, np.ndarray | np.generic) and not result.dtype.hasobject:
+    if (type(result) is np.ndarray or isinstance(result, np.generic)) and result.dtype != object:
         buffer = io.BytesIO()
         np.save(buffer, result, allow_pickle=False)
         return Kept("array" if isinstance(result, np.ndarray) else "scalar", buffer.getvalue())
+    if isinstance(result, str) and os.path.isfile(result):
+        raise BadRun(f"It returned the name of a file. To pass it on, return Path({result!r}).")
     if _is_json(result, depth):
         return Kept("json", json.dumps(result).encode())
     if isinstance(result, pd.Series):
-        return Kept("series", _arrow(result.to_frame("values"), name=result.name))
+        return Kept(
+            "series", _arrow(result.to_frame(_UNNAMED if result.name is None else result.name))
+        )
     if isinstance(result, pd.DataFrame):
         return Kept("table", _arrow(result))
     if isinstance(result, PurePath):
@@ -68,11 +74,10 @@ def restore(kept: Kept, stem: Path) -> Any:
         array = np.load(io.BytesIO(content), allow_pickle=False)
         return array if form == "array" else array[()]
     if form in ("table", "series"):
-        table = pa.ipc.open_file(content).read_all()
-        frame = table.to_pandas().copy()
+        frame = _frame(content)
         if form == "table":
             return frame
-        return frame["values"].rename(json.loads(table.schema.metadata[b"name"]))
+        return frame.iloc[:, 0].rename(None) if list(frame) == [_UNNAMED] else frame.iloc[:, 0]
     if form.startswith(_FILE):
         path = stem.with_name(stem.name + suffix_of(form))
         path.write_bytes(content)
@@ -93,28 +98,43 @@ def _is_json(result: Any, depth: int) -> bool:
         result = list(result.values())
     if type(result) is list:
         return depth < MOST_DEPTH and all(_is_json(item, depth + 1) for item in result)
-    return type(result) in (bool, int, float, str, type(None))
+    if type(result) is str:
+        return not os.path.isfile(result)
+    return type(result) in (bool, int, float, type(None))
 
 
-def _arrow(frame: pd.DataFrame, name: Any = None) -> bytes:
+def _arrow(frame: pd.DataFrame) -> bytes:
+    """Arrow's columns are named by text, so the labels go along as a small table of their own."""
     try:
-        if frame.columns.inferred_type.startswith("mixed") and frame.columns.nlevels == 1:
-            raise ValueError("its column names are of several types")
-        table = pa.Table.from_pandas(frame, nthreads=1).combine_chunks()
-        pandas = json.loads(table.schema.metadata[b"pandas"])
-        # Library versions would make equal results differ.
-        pandas = {key: value for key, value in pandas.items() if key != "creator"}
-        metadata = {"pandas": json.dumps(pandas | {"pandas_version": ""}), "name": json.dumps(name)}
+        labels = _ipc(pd.DataFrame({"place": range(frame.shape[1])}, frame.columns), b"")
+        names = [f"{place}:{label}" for place, label in enumerate(frame.columns)]
+        content = _ipc(frame.set_axis(names, axis=1), labels)
+        back = _frame(content)
+        if not (back.index.equals(frame.index) and back.columns.equals(frame.columns)):
+            raise ValueError("its labels would change")
     except (pa.ArrowException, ValueError, TypeError) as error:
         raise BadRun(
-            f"It returned a table that Arrow cannot hold ({error}). Give each column one type "
-            "and a name of its own."
+            f"It returned a table that Arrow cannot keep as it is ({error}). Give each column and "
+            "each axis one plain type: for bands from pandas.cut, use astype(str)."
         ) from None
-    table = table.replace_schema_metadata(metadata)
+    return content
+
+
+def _ipc(frame: pd.DataFrame, labels: bytes) -> bytes:
+    table = pa.Table.from_pandas(frame, nthreads=1).combine_chunks()
+    pandas = json.loads(table.schema.metadata[b"pandas"])
+    pandas |= {"creator": None, "pandas_version": None}  # they would make equal results differ
+    table = table.replace_schema_metadata({"pandas": json.dumps(pandas), "labels": labels.hex()})
     sink = pa.BufferOutputStream()
     with pa.ipc.new_file(sink, table.schema) as writer:
         writer.write_table(table)
     return sink.getvalue().to_pybytes()
+
+
+def _frame(content: bytes) -> pd.DataFrame:
+    table = pa.ipc.open_file(content).read_all()
+    labels = pa.ipc.open_file(bytes.fromhex(table.schema.metadata[b"labels"].decode())).read_all()
+    return table.to_pandas().set_axis(labels.to_pandas().index, axis=1).copy()
 
 
 def _archive(items: list[tuple[Any, Any]], depth: int) -> bytes:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import struct
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -17,6 +18,12 @@ from .runs import BadRun
 
 MOST_CELLS = 100_000
 MOST_DEPTH = 20
+LABEL_NAME = re.compile(
+    r"(.*[\W_])?(year|yr|quarter|qtr|pq|month|period|date|horizon|stage|grade|rating|band|bucket|"
+    r"vintage|segment|scenario|pool|id|code)",
+    re.IGNORECASE,
+)
+"""Whole numbers in a column of such a name are labels, and adding them up would be wrong."""
 
 Cell: TypeAlias = tuple[str, ...]
 
@@ -62,10 +69,13 @@ def numbers_of(output: Any, most: int = MOST_CELLS) -> tuple[Labels, bytes]:
         numbers.append(_number(cell, value))
         _limit(len(cells), most)
     if not cells:
-        raise BadRun(f"It returned an empty {type(output).__name__}. Return at least one number.")
+        raise BadRun(f"It returned an empty {type(output).__name__}. Return a figure, if only 0.")
     name, count = Counter(map(cell_name, cells)).most_common(1)[0]
     if count > 1:
-        raise BadRun(f"It returned the label {name!r} {count} times. Make the labels distinct.")
+        raise BadRun(
+            f"It returned the label {name!r} {count} times. Make the labels distinct: in a "
+            "DataFrame, by moving the columns that label its rows to its index."
+        )
     return Labels(tuple(cells), _levels(output)), np.array(numbers, "<f8").tobytes()
 
 
@@ -90,9 +100,10 @@ def _indexed_by_labels(frame: pd.DataFrame) -> pd.DataFrame:
     """Columns that cannot be figures label the rows, as after groupby(..., as_index=False)."""
     labels = [
         name
-        for name, kind in frame.dtypes.items()
+        for name, kind in frame.infer_objects().dtypes.items()
         if isinstance(kind, pd.StringDtype | pd.CategoricalDtype | pd.PeriodDtype)
         or pd.api.types.is_datetime64_any_dtype(kind)
+        or (pd.api.types.is_integer_dtype(kind) and LABEL_NAME.fullmatch(str(name)))
     ]
     if not labels or len(labels) == frame.shape[1]:
         return frame
@@ -126,7 +137,7 @@ def _number(cell: Cell, value: Any) -> float:
             shown = repr(value)[:40] if np.isscalar(value) or value is None else "a value"
             raise BadRun(
                 f"It returned {shown} of type {type(value).__name__}{_place(cell)}. Return a "
-                "number, or a mapping, Series or DataFrame of numbers."
+                "number (from an array of one, .item()), or a mapping, Series or DataFrame of them."
             )
     try:
         number = float(value)
@@ -134,7 +145,10 @@ def _number(cell: Cell, value: Any) -> float:
         number = math.inf
     if not math.isfinite(number):
         shown = "NaN" if math.isnan(number) else "infinity"
-        raise BadRun(f"It returned {shown}{_place(cell)}. Every figure must be finite.")
+        raise BadRun(
+            f"It returned {shown}{_place(cell)}. Every figure must be finite. "
+            "If a blank means zero, use fillna(0)."
+        )
     return number
 
 

@@ -49,7 +49,7 @@ def run_to_end(words: Sequence[str], folder: Path, timeout: float | None) -> Non
         raise BadRun(timeout_message(timeout or 0))
     if status:
         ending = f"exit status {status}" if status > 0 else f"signal {-status}"
-        raise BadRun(f"The command ended with {ending}. Its log may say why.")
+        raise BadRun(f"The command ended with {ending}.")
 
 
 def _kill_strays(mark: str, candidates: set[int]) -> None:

@@ -7,11 +7,13 @@ import sys
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
-from .file_hashes import hash_if_present, is_library
+import pyarrow.parquet
+
+from .file_hashes import files_under, hash_if_present, is_library
 
 UNSTEADY = "0" * 64
 """Stands for the hash of a file that changed between two reads. No file will ever match it."""
@@ -21,6 +23,7 @@ _SYSTEM = tuple(
 )
 _MOST_REMEMBERED = 100_000
 _EVENTS = frozenset({"open", "os.rename", "tempfile.mkdtemp"})
+_HANDOVERS = frozenset({"subprocess.Popen", "os.system", "sqlite3.connect"})
 _WRITING = os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL
 
 
@@ -48,6 +51,7 @@ class Reader(Protocol):
 class _Watch:
     ignore: tuple[str, ...]
     seen: dict[str, str]
+    thread: int = field(default_factory=threading.get_ident)
 
     def add(self, name: str, content: str) -> None:
         if self.seen.setdefault(name, content) != content:
@@ -59,6 +63,8 @@ readers: list[Reader] = []
 _watches: list[_Watch] = []
 _written: dict[str, None] = {}
 """The files and temporary folders that user code made, latest last."""
+_handed_over: dict[str, tuple[int, int]] = {}
+"""The size and time of each file that the current run has named to another program or SQLite."""
 _thread = threading.local()
 
 
@@ -75,6 +81,7 @@ def watch_reads(ignore: Sequence[Path] = ()) -> Iterator[dict[str, str]]:
     try:
         yield watch.seen
     finally:
+        settle()
         recall()
         _watches.remove(watch)
 
@@ -112,12 +119,62 @@ def unwatched() -> Iterator[None]:
         _thread.unwatched = before
 
 
+def settle() -> None:
+    """At the end of a run: a file that it handed over, and that is unchanged, counts as read."""
+    while _handed_over:
+        path, stamp = _handed_over.popitem()
+        if readers and stamp == _stamp(path):
+            _note_read(path)
+
+
+def paths_in(word: str) -> list[str]:
+    """What may be a path in an argument: all of it, or what follows the = of --file=model.R."""
+    return list(dict.fromkeys(filter(None, (word, word.partition("=")[2]))))
+
+
+def _hand_over(event: str, arguments: tuple[Any, ...]) -> None:
+    given, folder = (
+        (arguments[1], arguments[2]) if event == "subprocess.Popen" else (arguments[0], None)
+    )
+    words = [os.fsdecode(word) for word in (given if isinstance(given, list | tuple) else [given])]
+    pieces = [piece.strip("\"'") for word in words for piece in word.split()]  # for a shell
+    for name in {path for word in words + pieces for path in paths_in(word)}:
+        path = os.path.abspath(os.path.join(os.fsdecode(folder or ""), name))
+        if stamp := _stamp(path):
+            _handed_over.setdefault(path, stamp)
+
+
+def _stamp(path: str) -> tuple[int, int] | None:
+    return ((found := os.stat(path)).st_size, found.st_mtime_ns) if os.path.isfile(path) else None
+
+
+def _note_read(path: str | os.PathLike[str]) -> None:
+    """Count a file, or a folder's files, that Python did not see being opened."""
+    if _watches:
+        with unwatched():
+            for file in files_under(Path(path)) if os.path.isdir(path) else [path]:
+                _record(os.fspath(file), writes=False)
+
+
 @functools.cache
 def _install_hook() -> None:
     sys.addaudithook(_hear)
+    # pandas.read_parquet comes through here, and pyarrow opens the file in compiled code.
+    read_table = pyarrow.parquet.read_table
+
+    @functools.wraps(read_table)
+    def noting(source: Any, *arguments: Any, **options: Any) -> Any:
+        if isinstance(source, str | os.PathLike):
+            _note_read(source)
+        return read_table(source, *arguments, **options)
+
+    pyarrow.parquet.read_table = noting
 
 
 def _hear(event: str, arguments: tuple[Any, ...]) -> None:
+    # The store's own thread connects to SQLite too, and is not in a run.
+    if event in _HANDOVERS and _watches and _watches[-1].thread == threading.get_ident():
+        _hand_over(event, arguments)
     if not _watches or event not in _EVENTS or getattr(_thread, "unwatched", False):
         return
     file, caller = arguments[1 if event == "os.rename" else 0], sys._getframe().f_back

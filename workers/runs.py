@@ -66,8 +66,12 @@ class Outcomes:
     finished: list[Finished] = field(default_factory=list)
     failed: list[Failed] = field(default_factory=list)
     seconds: float = 0.0
+    interrupted: bool = False
+    """Ctrl-C came during the batch. The driver stops once it has recorded what had finished."""
     reads: dict[str, str] = field(default_factory=dict)
     """Files that the code opened without declaring them, and their digests."""
+    waited_for: set[str] = field(default_factory=set)
+    """Files that it overwrites, and that another run was using."""
 
     @property
     def count(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import StudyError, listing, suggestion
+from .digest import digest
 from .split_columns import Column, common_type, same_type
 from .split_rows import as_slice_if_unbroken, key_texts, match_by_key, match_by_position
 
@@ -57,6 +58,7 @@ class SplitTable:
         if not self.changed and self._layout_differs():
             self.changed = frozenset({OTHER})
         self._complete = self.changed  # the parts that together make the after table
+        self._digests: dict[tuple[str, bool, bool, bool], bytes] = {}
 
     @property
     def before(self) -> pd.DataFrame:
@@ -104,6 +106,24 @@ class SplitTable:
             else:
                 data[name] = column.between(start, end, share)
         return pd.DataFrame(data, copy=False)
+
+    def digest_of_mixture(self, recipe: tuple) -> bytes:
+        """Of what `build` gives between the endpoints, so that it outlasts a change to a column
+        that it does not take. Each column is read once, however many hybrids hold it."""
+        _, _, shares, new, exited = recipe
+        share_of, columns = dict(shares), []
+        for name in self._columns:
+            share = share_of.get(name, 0.0)
+            sides = (False, True) if 0 < share < 1 else (share == 1,)
+            digests = [self._column_digest(name, is_after, new, exited) for is_after in sides]
+            columns.append((name, share % 1, digests))
+        return digest(columns)
+
+    def _column_digest(self, name: str, is_after: bool, new: bool, exited: bool) -> bytes:
+        if (which := (name, is_after, new, exited)) not in self._digests:
+            rows = as_slice_if_unbroken(self._rows.of_hybrid(new=new, exited=exited)[is_after])
+            self._digests[which] = digest(self._columns[name].take(rows))
+        return self._digests[which]
 
     def obstacle(self, part: str) -> str | None:
         """Why the part cannot be taken part of the way, or None if it can."""

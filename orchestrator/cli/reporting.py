@@ -43,7 +43,7 @@ def report(
         if list_:
             _list_records(opened)
             return
-        document = find_record(opened, definition.spec.name, record)
+        document = find_record(opened, definition, record)
         found = read_record(opened, document)
         if bundle:
             (exported := Bundle.from_store(opened, document)).write(bundle)
@@ -82,7 +82,7 @@ def verify(
             print(f"Verified: {count:,} runs were evaluated again, and gave their stored values.")
             return
         with definition.open_store(store, common.notify, read_only=True) as opened:
-            bundle = Bundle.from_store(opened, find_record(opened, definition.spec.name, record))
+            bundle = Bundle.from_store(opened, find_record(opened, definition, record))
     verification.recompute(bundle)
     methods = listing(one.name for one in bundle.record.attributions)
     print(
@@ -91,13 +91,21 @@ def verify(
     )
 
 
-def find_record(store: "Store", study: str, number: int | None) -> "Document":
-    """The study's newest record, or any by its number."""
-    from ..recording import records
+def find_record(store: "Store", definition: "Definition", number: int | None) -> "Document":
+    """The newest record of the study as it is written, or else of its name; or any by number."""
+    from ..recording import read_record, records, specification_of
 
-    every = records(store, None)
+    study, every = definition.spec.name, records(store, None)
     chosen = [one for one in every if (one.study == study if number is None else one.id == number)]
+    written = specification_of(definition.fields)
+    for document in chosen:
+        if number is not None or read_record(store, document).specification == written:
+            return document
     if chosen:
+        common.notify(
+            f"The study file has not been run as it now stands. This is the last result of a study "
+            f"called {study!r}."
+        )
         return chosen[0]
     if number is not None:
         raise StudyError(f"The store has no record {number}. `runbridge report --list` shows them.")

@@ -27,6 +27,7 @@ def export(
     """Write a manual forecast's outstanding runs to a run sheet."""
     from ..run_sheet import export_sheet
 
+    study, sheet = _study_and_sheet(study, sheet)
     definition = common.read_study(study)
     methods = definition.methods(method, **common.overrides(budget, tolerance, seed))
     with definition.session(methods, store, common.notify, read_only=True) as session:
@@ -60,6 +61,7 @@ def import_(
     from ..study.validation import validated
 
     options = validated(TableOptions, {"decimal": decimal, "sheet": worksheet})
+    study, sheet = _study_and_sheet(study, sheet)
     definition = common.read_study(study)
     methods = definition.methods(method, **common.overrides(budget, tolerance, seed))
     with definition.session(methods, store, common.notify) as session:
@@ -67,3 +69,9 @@ def import_(
     following = "export" if left else "run"
     print(f"Imported {new:,} new values; {left:,} runs are outstanding.")
     print(f"Next: runbridge {following} {study}")
+
+
+def _study_and_sheet(first: Path, second: Path) -> tuple[Path, Path]:
+    """Either may be left out."""
+    is_sheet = first.suffix.lower() in (".csv", ".xlsx") and second == RUN_SHEET
+    return (HERE, first) if is_sheet else (first, second)

@@ -57,7 +57,7 @@ def is_sampled(attribution: Attribution) -> bool:
     return any(any(row.half_width or ()) for row in attribution.inputs)
 
 
-def rule_line(attribution: Attribution, most_steps: int = 6) -> str:
+def rule_line(attribution: Attribution, most_steps: int = 30) -> str:
     line = RULES[attribution.rule][0]
     if attribution.rule == "walk":
         order = [row.name for row in attribution.inputs if row.changed]

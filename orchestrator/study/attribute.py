@@ -45,8 +45,10 @@ def attribute(
     tables, commands and stages, use `Study`.
     """
     _check_sides(before, after)
+    if not isinstance(method, str):
+        raise StudyError("`method` is the name of one method. For several at once, use `Study`.")
     paths = _group_paths(groups or {}, before)
-    discrete = [discrete] if isinstance(discrete, str) else list(discrete)
+    discrete = [discrete] if isinstance(discrete, str) else list(discrete or ())
     for name in discrete:
         _check_known(name, before, "`discrete`")
     inputs = {
@@ -64,7 +66,7 @@ def attribute(
         "inputs": inputs,
         "methods": {method: options | ({} if order is None else {"order": order})},
         "together": together,
-        "requires": dict(requires or {}),
+        "requires": requires or {},
     }
     definition = Definition.of(fields, Path.cwd())
     methods = definition.methods(budget=budget, tolerance=tolerance, seed=seed)
@@ -99,7 +101,7 @@ def _members(node: Any, path: list[str]) -> Iterator[tuple[Any, list[str]]]:
     if isinstance(node, Mapping):
         for name, inner in node.items():
             yield from _members(inner, [*path, str(name)])
-    elif isinstance(node, list | tuple | set | frozenset):
+    elif isinstance(node, Iterable) and not isinstance(node, str):
         for inner in node:
             yield from _members(inner, path)
     else:

@@ -1,5 +1,6 @@
 """Load a study's inputs: their values, their digests, and which of them changed."""
 
+import os
 import traceback
 from collections.abc import Callable, Collection, Sequence
 from contextlib import closing
@@ -54,7 +55,6 @@ class InputLoader:
     baselines: Sequence[Baseline]
     shared_by_parts: Collection[str]
     """The split tables of which some stage needs only parts."""
-    vouched: bool
 
     def load(self, specs: dict[str, InputSpec]) -> dict[str, LoadedArgument]:
         for name in (name for baseline in self.baselines for name in baseline.inputs):
@@ -81,8 +81,9 @@ class InputLoader:
         changed = not _same(before, after)
         if not changed:
             after = before
-        elif before.digest == after.digest:  # what could be read of them does not tell them apart
-            after = after._replace(digest=digest((after.digest, "after")))
+        elif before.digest == after.digest:
+            # What could be read does not tell them apart, so their runs must never be reused.
+            before, after = (side._replace(digest=os.urandom(32)) for side in (before, after))
         references = [
             self._content(baseline.inputs[name]) if name in baseline.inputs else before
             for baseline in self.baselines
@@ -110,8 +111,8 @@ class InputLoader:
             raise StudyError("A baseline cannot replace a split table. Leave it out, or unsplit.")
         before, after = self._tables(spec)
         table = SplitTable(name, before, after, spec.key, spec.split or {})
-        if spec.key and name in self.shared_by_parts:
-            after = _in_order_of(before, after, spec.key)
+        if name in self.shared_by_parts:
+            before, after = _in_one_order(before, after, spec.key)
             table = SplitTable(name, before, after, spec.key, spec.split or {})
         inputs = [
             Input(
@@ -159,7 +160,10 @@ class InputLoader:
             return _Content(file, digest(("file", file.suffix, file.content)), shown)
         if isinstance(side.python, str):
             return self._imported(side.python)
-        return self._identified(getattr(side, side.kind))
+        value = getattr(side, side.kind)
+        if isinstance(value, Path) and value.is_file():
+            return self._content(Side.model_validate({"file": value.absolute()}))
+        return self._identified(value)
 
     def _imported(self, target: str) -> _Content:
         source = Source.read(self.folder, target)
@@ -181,11 +185,11 @@ class InputLoader:
     def _identified(self, value: Any) -> _Content:
         if is_plain(value):
             return _Content(value, digest(value))
-        live = Live.of(value, self.vouched)
+        live = Live.of(value)
         return _Content(live, live.digest, describe_values(value, value).before, live.unreadable)
 
     def _locate(self, location: str) -> str | Path:
-        return location if "://" in location else self.folder / Path(location).expanduser()
+        return location if "://" in location else self.folder / os.path.expanduser(location)
 
 
 def _same(first: _Content, second: _Content) -> bool:
@@ -229,11 +233,12 @@ def _table_suffix(spec: InputSpec) -> str:
     return next((suffix for suffix in suffixes if suffix in _WRITABLE_SUFFIXES), ".csv")
 
 
-def _in_order_of(before: pd.DataFrame, after: pd.DataFrame, key: list[str]) -> pd.DataFrame:
-    """Stages combine their parts of a table row by row, so every part needs one row order."""
-    old, new = (
-        pd.MultiIndex.from_frame(table.filter(key).astype(str)) for table in (before, after)
-    )
-    places = old.get_indexer(new)
-    order = np.argsort(np.where(places < 0, len(old), places), kind="stable")
-    return after.iloc[order].reset_index(drop=True)
+def _in_one_order(
+    before: pd.DataFrame, after: pd.DataFrame, key: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Stages combine their parts of a table row by row, so all need one row order and index."""
+    if key:
+        old, new = (pd.MultiIndex.from_frame(t.filter(key).astype(str)) for t in (before, after))
+        places = old.get_indexer(new)
+        after = after.iloc[np.argsort(np.where(places < 0, len(old), places), kind="stable")]
+    return before.reset_index(drop=True), after.reset_index(drop=True)

@@ -39,7 +39,6 @@ def load(
         folder,
         baselines=sampled.baselines if isinstance(sampled, GradientShap) else (),
         shared_by_parts={need.rpartition(".")[0] for need in needs},
-        vouched=spec.forecast.version is not None,
     ).load(spec.inputs)
     inputs = [one for loaded in arguments.values() for one in loaded.inputs]
     values = {name: loaded.argument for name, loaded in arguments.items()}

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -29,8 +30,14 @@ _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600}
 def _listed(value: Any) -> Any:
     if isinstance(value, str | os.PathLike):
         value = [value]
-    if isinstance(value, list | tuple | set | frozenset):
+    if isinstance(value, Iterable) and not isinstance(value, Mapping):
         return [os.fspath(item) if isinstance(item, os.PathLike) else item for item in value]
+    return value
+
+
+def _ordered(value: Any) -> Any:
+    if isinstance(value, set | frozenset):
+        raise ValueError("A set has no order. Give a list")
     return value
 
 
@@ -207,7 +214,9 @@ class ForecastSpec(StageSpec):
             )
         if self.gradient and not self.python:
             raise ValueError("`gradient` goes with `python` only. Remove it")
-        if self.sum and (stray := self.model_fields_set & set(StageSpec.model_fields)):
+        if self.sum and (
+            stray := self.model_fields_set & set(StageSpec.model_fields) - {"version"}
+        ):
             raise ValueError(f"With `sum`, each stage has its own `{min(stray)}`. Move it there")
         return self
 
@@ -230,7 +239,7 @@ class Exact(_Spec):
 
 
 class Walk(Exact):
-    order: Names | None = None
+    order: Annotated[Names, BeforeValidator(_ordered)] | None = None
 
 
 class _Refined(Exact):

@@ -15,6 +15,7 @@ from ...workers.command import OUTPUT, PLACEHOLDER, Command
 from ...workers.digest import digest
 from ...workers.file_hashes import hash_if_present
 from ...workers.forecast import Stage
+from ...workers.reads import paths_in
 from ..ordering import needs_first
 from .spec import FORECAST, ForecastSpec, Spec, StageSpec
 
@@ -73,7 +74,11 @@ def _declared(spec: Spec, arguments: dict[str, Argument]) -> dict[str, StageSpec
             raise StudyError(f"`sum` names {name!r} twice. Remove one.")
     if (spec.stages or spec.forecast.needs) and (spec.forecast.manual or spec.forecast.gradient):
         raise StudyError("`manual` and `gradient` go with no stages and no `needs`. Remove one.")
-    return dict(spec.stages) if summed else spec.stages | {FORECAST: spec.forecast}
+    stages = {}
+    for name, stage in spec.stages.items():
+        versions = filter(None, (spec.forecast.version, stage.version))
+        stages[name] = stage.model_copy(update={"version": "/".join(versions) or None})
+    return stages if summed else stages | {FORECAST: spec.forecast}
 
 
 def _load(
@@ -109,7 +114,7 @@ def _load(
         gradient=gradient,
         summed=name == FORECAST or name in study.forecast.sum,
         kept=name != FORECAST,
-        watched=lasting and spec.python is not None,
+        watched=lasting,
         timeout=spec.timeout,
         retries=spec.retries,
         cpus=spec.cpus,
@@ -117,7 +122,7 @@ def _load(
     )
     files = dict(code.files) | (command.outside if command else {})
     listed = Source.read(folder, None, spec.code).files if isinstance(code, Live) else {}
-    words = command and [command.outside.get(word, word) for word in command.words]
+    words = command and command.identity
     identity = digest((code.digest, sorted(listed.items()), words, spec.version, stage.kept))
     return LoadedStage(stage, identity, _runs_as(spec), spec.version, files | listed)
 
@@ -139,7 +144,7 @@ def _command(words: list[str], folder: Path) -> tuple[Command, list[str]]:
     """The command, and the files that it names relative to the study."""
     scripts, outside = [], {}
     for place, word in enumerate(words):
-        for text in dict.fromkeys((word, word.partition("=")[2])):
+        for text in paths_in(word):
             is_script = Path(text).suffix.lower() in _SCRIPT_SUFFIXES
             if not os.path.isfile(folder / text):
                 if is_script and not (" " in text or "=" in text or PLACEHOLDER.search(text)):
@@ -147,8 +152,15 @@ def _command(words: list[str], folder: Path) -> tuple[Command, list[str]]:
             elif not os.path.isabs(text):
                 scripts.append(text)
             elif is_script or place == 0:
-                outside[text] = hash_if_present(text) or ""
+                outside |= _with_imports(Path(text))
     return Command(tuple(words), outside), scripts
+
+
+def _with_imports(script: Path) -> dict[str, str]:
+    if script.suffix != ".py":
+        return {str(script): hash_if_present(script) or ""}
+    files = Source.read(script.parent, None, [script.name]).files
+    return {str(script.parent / name): files[name] for name in files if not name.startswith("<")}
 
 
 def _named_needs(spec: StageSpec, study: Spec, command: Command | None) -> list[str]:
@@ -225,7 +237,9 @@ def _check_parameters(code: Code, given: list[str]) -> None:
         if name not in parameters.names and not parameters.takes_any:
             free = [known for known in parameters.names if known not in given]
             advice = suggestion(name, free) if free else "Add that parameter, or remove the input."
-            raise StudyError(f"The function has no parameter {name!r}. {advice}")
+            raise StudyError(
+                f"Inputs go by keyword, and the function has no parameter {name!r}. {advice}"
+            )
     if missing := [name for name in parameters.required if name not in given]:
         raise StudyError(
             f"The function requires {listing(missing)}, which it does not receive. Make that an "

@@ -115,7 +115,7 @@ class Definition:
     def store_location(self, store: Location | None = None) -> str | None:
         """The one given, or else the environment's, the study's, or a study file's default."""
         if chosen := store or (self.file and os.environ.get(STORE_VARIABLE)):
-            return os.fspath(chosen)
+            return str(chosen)
         own = self.spec.store or (DEFAULT_STORE if self.file else None)
         return own and self._beside(own)
 
@@ -165,7 +165,7 @@ class Definition:
     def _beside(self, location: str) -> str:
         if location.startswith("sqlite:///") and "?" not in location:
             location = location.removeprefix("sqlite:///")
-        return location if "://" in location else str(self.folder / Path(location).expanduser())
+        return location if "://" in location else str(self.folder / os.path.expanduser(location))
 
 
 @contextmanager

@@ -55,7 +55,10 @@ def validated(model: type[Model], given: Any, place: tuple[str, ...] = ()) -> Mo
 
 def method_options(name: str, given: Mapping[str, Any]) -> Exact:
     if name not in METHOD_OPTIONS:
-        raise StudyError(f"There is no method {name!r}. {suggestion(name, METHOD_OPTIONS)}")
+        advice = suggestion(
+            "exact" if name.lower() in ("shap", "shapley") else name, METHOD_OPTIONS
+        )
+        raise StudyError(f"There is no method {name!r}. {advice}")
     return validated(METHOD_OPTIONS[name], dict(given), ("methods", name))
 
 
@@ -89,6 +92,7 @@ def _problem(model: type[BaseModel], error: ErrorDetails, above: tuple[str, ...]
     if error["type"] == "value_error":
         return f"{place}: {error['msg'].removeprefix('Value error, ').rstrip('.')}."
     expected = error["msg"].replace("Input should", "should").replace("a valid ", "a ")
+    expected = expected.replace("a integer", "a whole number")
     expected = re.sub(r"dictionary( or instance of \w+)?", "table of settings", expected)
     return f"{place}: {expected}, not {mask(repr(error['input']))[:60]}. Correct it."
 

@@ -1,9 +1,11 @@
 import math
+import sqlite3
 
 import numpy as np
 import pandas as pd
 import pytest
 import runbridge
+from folders import write
 from runbridge import RunError, StudyError
 from studies import AFTER, BEFORE, by_brute_force, forecast
 
@@ -104,6 +106,8 @@ def test_inputs_that_go_together_are_one_player():
         ({"after": {"a": 1, "b": 2}}, "`after` has no c"),
         ({"tolerance": -1}, "above 0"),
         ({"budget": True}, "budget"),
+        ({"method": "walk", "order": {"a", "b", "c"}}, "no order"),
+        ({"method": ["exact"]}, "one method"),
         ({"workers": 0}, "1 or more"),
         ({"method": "integrated_gradients", "discrete": ["b"]}, "mixed"),
     ],
@@ -186,7 +190,7 @@ def test_a_missing_label_is_an_error_unless_it_means_zero(method):
     def sometimes(a, b, c):
         return {"always": c} | ({"rare": 10} if a > b + 2 else {})
 
-    with pytest.raises(RunError, match=r"'rare'.*with a switched.*missing = \"zero\""):
+    with pytest.raises(RunError, match=r"(?s)after value of a .*'rare'.*missing = \"zero\""):
         attribute(sometimes, headline="sum", method=method)
     result = attribute(sometimes, headline="sum", missing="zero", method=method)
     assert result.contributions.to_dict() == pytest.approx({"a": 5, "b": -5, "c": 4})
@@ -321,3 +325,83 @@ def test_gradient_shap_starts_from_weighted_reference_runs():
     )
     assert (result.before, result.reference) == (12, 0.75 * 2 + 0.25 * 10)
     assert result.contributions.to_dict() == pytest.approx({"x": 4.5, "same": 7.5}, abs=0.5)
+
+
+class Fitted:
+    def __init__(self):
+        self.weights = {}
+
+    def fit(self, weight):
+        self.weights["w"] = weight
+        return self
+
+
+def test_a_version_does_not_vouch_for_the_state_of_an_input():
+    sides = ({"model": Fitted().fit(weight)} for weight in (2, 3))
+    assert attribute(lambda model: model.weights["w"], *sides, version="1").gap == 1
+
+
+def test_inputs_that_cannot_be_told_apart_never_share_stored_values(tmp_path):
+    def holding(number):
+        connection = sqlite3.connect(":memory:")
+        connection.execute(f"pragma user_version = {number}")
+        return {"source": Shared(connection)}
+
+    def read(source):
+        return source.connection.execute("pragma user_version").fetchone()[0]
+
+    options = {"store": tmp_path / "store.db", "version": "1"}
+    assert [attribute(read, holding(1), holding(n), **options).gap for n in (2, 5)] == [1, 4]
+
+
+class Shared:
+    def __init__(self, connection):
+        self.connection = connection
+
+    def __deepcopy__(self, memo):
+        return self
+
+
+def test_ctrl_c_loses_only_the_run_that_it_interrupts(tmp_path):
+    calls = []
+
+    def interrupted(**inputs):
+        calls.append(inputs)
+        if (tmp_path / "stop").exists() and len(calls) == 21:
+            raise KeyboardInterrupt
+        return wide(**inputs)
+
+    options = {"method": "exact", "store": tmp_path / "store.db", "version": "1"}
+    (tmp_path / "stop").touch()
+    with pytest.raises(KeyboardInterrupt):
+        attribute(interrupted, *WIDE, **options)
+    (tmp_path / "stop").unlink()
+    assert attribute(interrupted, *WIDE, **options).runs.reused == 20
+
+
+def test_a_sum_that_would_count_a_total_twice_is_refused():
+    def with_margins(a, b, c):
+        table = by_segment(a, b, c)
+        table.loc["All"] = table.sum()
+        return table.assign(All=table.sum(axis=1))
+
+    with pytest.raises(StudyError, match="twice"):
+        attribute(with_margins, headline="sum")
+    assert attribute(with_margins, headline="All/All").gap == 48
+
+
+def test_names_may_come_in_any_collection():
+    result = attribute(groups={"G": pd.Index(["a", "b"])}, method="walk", order=BEFORE.keys())
+    assert result.groups["G"] == 57
+
+
+def size_of(tape, k):
+    return k * len(tape.read_text())
+
+
+def test_a_path_counts_by_its_content_alone(tmp_path):
+    for folder, executed in (("here", 4), ("there", 0)):
+        write(tmp_path / folder, {"1.txt": "a", "2.txt": "abc"})
+        sides = ({"tape": tmp_path / folder / f"{k}.txt", "k": k} for k in (1, 2))
+        result = attribute(size_of, *sides, store=tmp_path / "store.db")
+        assert (result.gap, result.runs.executed) == (5, executed)

@@ -99,3 +99,15 @@ def test_no_password_reaches_a_record_or_a_report(tmp_path):
     with zipfile.ZipFile(tmp_path / "audit.zip") as archive:
         assert b"hunter2" not in archive.read("record.json")
     assert "hunter2" not in (tmp_path / "study.report/report.html").read_text()
+
+
+def test_studies_of_one_name_in_one_store_each_report_their_own_result(tmp_path):
+    studies = [
+        study_file(tmp_path / str(n), top=f'store = "../all.db"\nlabels = ["a", "{n}"]')
+        for n in (1, 2)
+    ]
+    for study in studies:
+        run(study)
+    assert [cli("report", study, "--json").json["labels"][1] for study in studies] == ["1", "2"]
+    studies[0].write_text(studies[0].read_text().replace("after = 7", "after = 8"))
+    assert "has not been run as it now stands" in cli("verify", studies[0]).err

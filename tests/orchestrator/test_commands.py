@@ -122,3 +122,22 @@ def test_a_command_stage_may_pass_on_a_file(tmp_path):
         sum = ["read"]
     """
     assert contributions(run(write(tmp_path, {"s.toml": text}) / "s.toml")) == {"a": 44}
+
+
+@pytest.mark.parametrize("edited", ["far.py", "helper.py", "rate.csv"])
+def test_what_a_command_is_given_by_absolute_path_cannot_go_stale(tmp_path, edited):
+    script = """
+        import sys, helper
+        a, b, c, rate, log, output = sys.argv[1:]
+        print(a, file=open(log, "a"))
+        print(1.0 * helper.RATE * float(open(rate[7:]).read()), file=open(output, "w"))
+    """
+    write(tmp_path, {"far.py": script, "helper.py": "RATE = 1.0", "rate.csv": "1.0", "calls": ""})
+    command = f"""command = [
+        "{{python}}", "-B", "{tmp_path}/far.py", "{{a}}", "{{b}}", "{{c}}",
+        "--rate={tmp_path}/rate.csv", "{tmp_path}/calls", "{{output}}"
+    ]"""
+    study = study_file(tmp_path / "study", command, "[methods.walk]")
+    assert [run(study).json["runs"]["executed"] for _ in range(2)] == [4, 0]
+    (tmp_path / edited).write_text((tmp_path / edited).read_text().replace("1.0", "2.0"))
+    assert run(study).json["results"][0]["before"] == 2

@@ -106,3 +106,11 @@ def test_an_adaptive_method_goes_round_by_round_to_the_same_answer(tmp_path):
         rounds += 1
     direct = runbridge.attribute(product, before, after, "surrogate", budget=60, executor="inline")
     assert rounds > 1 and contributions(run(study)) == direct.contributions.to_dict()
+
+
+def test_a_misspelt_heading_is_caught_before_its_values_are_stored(tmp_path):
+    study = study_file(tmp_path, MANUAL + '\nheadline = "sum"')
+    table = filled(exported(study, tmp_path / "runs.csv")).assign(**{"value: Homes": 1})
+    assert imported(study, table[:1].rename(columns={"value": "value: Cards"})).status == 0
+    assert imported(study, table[1:].rename(columns={"value": "value: cards"})).status == 2
+    assert stored(study) == 1

@@ -151,6 +151,7 @@ def test_a_lost_corrupt_or_pruned_result_is_recomputed_and_no_value_is(study, lo
     assert cli("store", study, "--json").json["values"] == 10
     assert run(study).json["runs"]["executed"] == 0
     edit(study, "after = 7", "after = 9")
+    assert cli("plan", study, "--json").json["runs"]["left"] == (2 if lose is damage else 4)
     printed = run(study)
     assert printed.json["runs"]["executed"] == 4
     assert contributions(printed) == pytest.approx({"a": 68, "b": 6, "c": 36})
@@ -192,13 +193,13 @@ def test_a_bad_graph_is_refused_before_any_run(study, old, new, message):
 
 
 def test_stages_get_only_their_parts_of_a_table_and_all_in_one_row_order():
-    old = pd.DataFrame({"id": [1, 2, 3], "size": [10, 20, 30], "risk": [1, 2, 3]})
+    old = pd.DataFrame({"id": [1, 2, 3], "size": [10, 20, 30], "risk": [1, 2, 3]}, [2, 0, 7])
     new = pd.DataFrame({"id": [4, 3, 1], "size": [5, 35, 11], "risk": [9, 4, 1]})
     seen = set()
 
     def risks(loans):
         seen.add(tuple(loans.columns))
-        return loans.risk.to_numpy()
+        return loans.risk
 
     split = {"sizes": ["size"], "risks": ["risk"]}
     inputs = {"loans": {"before": old, "after": new, "key": "id", "split": split}}
@@ -251,3 +252,25 @@ def test_sampled_methods_sample_each_part_over_its_own_inputs():
     assert (exact.runs.needed, kernel.runs.needed) == (512, 200)
     half_width = (kernel.interval.high - kernel.interval.low) / 2
     assert ((kernel.contributions - exact.contributions).abs() < 2 * half_width).all()
+
+
+def test_a_summed_stage_may_return_whatever_a_forecast_may():
+    result = runbridge.Study(
+        inputs={"a": {"before": 1, "after": 3}},
+        stages={"p": {"python": lambda a: {("Cards", np.int64(1)): a}, "needs": ["a"]}},
+        forecast={"sum": ["p"]},
+    ).run(executor="inline")["auto"]
+    assert result.gap == 2
+
+
+def test_the_forecasts_version_covers_every_stage(study):
+    run(study)
+    edit(study, "[forecast]", '[forecast]\nversion = "2"')
+    assert run(study).json["runs"]["executed"] == 10
+
+
+def test_a_summed_stage_does_not_drop_out_of_the_headline_unseen(study):
+    edit(study, 'headline = "sum"', 'headline = "Q2"')
+    assert "No figure of the stage homes" in " ".join(run(study).json["results"][0]["notes"])
+    edit(study.parent / "late.py", '{"Q1": rates.rate[1] * c}', "c")
+    assert "would leave out" in run(study).err

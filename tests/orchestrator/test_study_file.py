@@ -1,6 +1,9 @@
 import json
+import math
 import re
 import shutil
+import sqlite3
+from contextlib import closing
 
 import pandas as pd
 import pytest
@@ -315,7 +318,7 @@ def test_a_forecast_that_changes_a_split_table_cannot_affect_another_run():
     def mutating(loans, k):
         total = k * loans["x"].sum()
         loans.loc[:, "x"] = -1.0
-        loans.columns.array[1] = "renamed"
+        loans.columns = ["id", "y"]
         return total
 
     old, new = (pd.DataFrame({"id": [1, n], "x": [n, 10.0]}) for n in (2, 3))
@@ -323,3 +326,78 @@ def test_a_forecast_that_changes_a_split_table_cannot_affect_another_run():
     result = runbridge.Study(forecast={"python": mutating}, inputs=inputs).run(executor="inline")
     expected = {"loans.other": 1.5, "loans.new": 15, "loans.exited": -15, "k": 12.5}
     assert result["auto"].contributions.to_dict() == pytest.approx(expected)
+
+
+def test_a_parquet_file_that_is_read_without_being_listed_cannot_leave_stale_values(tmp_path):
+    model = "import pandas\ndef forecast(a, b, c): return a * pandas.read_parquet('k.parquet').k[0]"
+    study = study_file(tmp_path, model=model)
+    for rate in (2, 3):
+        pd.DataFrame({"k": [rate]}).to_parquet(tmp_path / "k.parquet")
+        assert run(study).json["results"][0]["gap"] == 4 * rate
+
+
+def test_booked_figures_may_be_all_that_a_method_needs(tmp_path):
+    booked = "[booked]\nbefore = 8\nafter = 145\naccept = true"
+    study = study_file(tmp_path, rest=booked, top='together = [["a", "b", "c"]]')
+    assert (contributions(run(study)), executed(study)) == ({"a + b + c": 137}, 0)
+
+
+@pytest.mark.parametrize(
+    "reading",
+    [
+        "sqlite3.connect('k.db').execute('pragma user_version').fetchone()[0]",
+        "int(subprocess.check_output(['sh', 'k.sh']))",
+        "int(subprocess.check_output('sh k.sh', shell=True))",
+    ],
+)
+def test_a_file_that_is_handed_to_another_program_cannot_leave_stale_values(tmp_path, reading):
+    model = f"import sqlite3, subprocess\ndef forecast(a, b, c): return a * {reading}"
+    study = study_file(tmp_path, model=model, rest="[methods.walk]")
+    for rate in (2, 3):
+        write(tmp_path, {"k.sh": f"echo {rate}"})
+        with closing(sqlite3.connect(tmp_path / "k.db")) as database:
+            database.execute(f"pragma user_version = {rate}")
+        assert (run(study).json["results"][0]["gap"], executed(study)) == (4 * rate, 0)
+
+
+def test_runs_that_overwrite_one_work_file_take_turns(tmp_path):
+    model = """
+        import pathlib, time
+        def forecast(a, b, c):
+            pathlib.Path("work.txt").write_text(str(a * b * c + max(a, b)))
+            time.sleep(0.2)
+            return int(pathlib.Path("work.txt").read_text())
+    """
+    printed = cli("run", study_file(tmp_path, model=model), "--workers=2", "--no-report", "--json")
+    assert contributions(printed) == pytest.approx(by_brute_force(forecast, BEFORE, AFTER))
+
+
+def test_correcting_one_column_reruns_only_the_hybrids_that_hold_it(tmp_path):
+    inputs = """
+        [inputs.t]
+        before = { table = "old.csv" }
+        after = { table = "new.csv" }
+        split = { x = ["x"], y = ["y"], z = ["z"] }
+    """
+    model = "def forecast(t): return (t.x * t.y * t.z).sum()"
+    study = study_file(tmp_path, model=model, inputs=inputs, **{"old.csv": "x,y,z\n1,2,3"})
+    for z, count in ((7, 8), (8, 4)):
+        write(tmp_path, {"new.csv": f"x,y,z\n5,4,{z}"})
+        printed = run(study)
+        sides = ({"t.x": 1, "t.y": 2, "t.z": 3}, {"t.x": 5, "t.y": 4, "t.z": z})
+        expected = by_brute_force(lambda **cells: math.prod(cells.values()), *sides)
+        assert contributions(printed) == pytest.approx(expected)
+        assert printed.json["runs"]["executed"] == count
+
+
+def test_a_run_of_the_wrong_shape_is_a_failure_and_so_can_be_mended(tmp_path):
+    model = FLAKY.replace('raise ValueError("no licence")', "return {'error': 1}")
+    study = study_file(tmp_path, model=model)
+    assert "same shape" in run(study).err
+    (tmp_path / "mended").touch()
+    assert executed(study) == 1
+
+
+def test_a_forecast_may_close_its_standard_output(tmp_path):
+    model = "import sys\ndef forecast(a, b, c):\n    sys.stdout.close()\n    return a"
+    assert executed(study_file(tmp_path, model=model)) == 8

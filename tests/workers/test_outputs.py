@@ -19,6 +19,7 @@ def named(output):
     [
         (np.float32(1.5), {"": 1.5}),
         (np.array(2), {"": 2}),
+        (pd.DataFrame({"year": [2026], "loss": [1]}), {"2026/loss": 1}),
         (Decimal("0.25"), {"": 0.25}),
         ({"a": 1, "b": {"c": 2, (3, 4.0): 5}}, {"a": 1, "b/c": 2, "b/3/4": 5}),
         (pd.Series([1], pd.to_datetime(["2025-03-31"])), {"2025-03-31": 1}),
@@ -46,10 +47,9 @@ def written(tmp_path, text, encoding="utf-8"):
         ("segment,loss\nx,1", {"x": 1}),
         ("quarter,loss\n1,5\n2,5", {"1": 5, "2": 5}),
         ("quarter,loss\n2025Q1,5", {"2025Q1": 5}),
-        (
-            '"","s","q","v"\n"1","x",1,3\n"2","y",1,4',
-            {"1/x/q": 1, "1/x/v": 3, "2/y/q": 1, "2/y/v": 4},
-        ),
+        ('"","s","year","v"\n"1","x",2026,3\n"2","y",2026,4', {"x/2026": 3, "y/2026": 4}),
+        ('"","v"\n"1",9.5', {"v": 9.5}),
+        (",v,w\n0,1,2\n1,3,4", {"0/v": 1, "0/w": 2, "1/v": 3, "1/w": 4}),
         ("s,q,v\nx,1,3\nx,2,4", {"x/1": 3, "x/2": 4}),
         ("s,1,2\nx,3,4\ny,5,6", {"x/1": 3, "x/2": 4, "y/1": 5, "y/2": 6}),
     ],
@@ -86,6 +86,12 @@ TABLE = pd.DataFrame(
         np.arange(6).reshape(2, 3),
         TABLE,
         TABLE.x,
+        TABLE.x.rename(None),
+        TABLE.x.rename(("a", 1)),
+        TABLE.iloc[:, :2].set_axis([False, True], axis=1),
+        TABLE.set_axis(pd.period_range("2026Q1", periods=3, freq="Q"), axis=1),
+        TABLE.set_axis(pd.CategoricalIndex(["u", "v", "w"], name="k"), axis=1),
+        pd.DataFrame(np.eye(2)),
         {1: (2, [TABLE.t]), "a": None},
     ],
     ids=lambda result: type(result).__name__,
@@ -102,7 +108,10 @@ def test_a_file_is_kept_by_its_content(tmp_path):
     assert (back.suffix, back.read_bytes()) == (".bin", b"\0\1")
 
 
-@pytest.mark.parametrize("result", [object(), np.array([object()]), pd.DataFrame({"x": [1, "a"]})])
+@pytest.mark.parametrize(
+    "result",
+    [object(), np.ma.array([1], mask=[1]), np.array([object()]), pd.DataFrame({"x": [1, "a"]})],
+)
 def test_nothing_is_kept_as_a_pickle(result):
     with pytest.raises(BadRun):
         keep(result)
