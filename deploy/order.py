@@ -43,7 +43,8 @@ class Order:
 def identities(session: Session) -> dict[str, object]:
     """All that the study's keys are made of."""
     code = {f"the code of {name}": found for name, found in session.keys.identities.items()}
-    return code | {f"the input {name}": it.digests for name, it in session.study.arguments.items()}
+    inputs = {f"the input {name}": it.digests for name, it in session.study.arguments.items()}
+    return {**code, **inputs}
 
 
 def leave_note(store: Store, study: str, job: str, note: dict[str, Any]) -> None:

@@ -40,7 +40,7 @@ class Process:
 
     @cached_property
     def whitener(self) -> Array:
-        return lapack.dtrtri(self.root, lower=True)[0]
+        return lapack.dtrtri(self.root, lower=True)[0]  # pyright: ignore[reportAttributeAccessIssue]
 
     @cached_property
     def explained(self) -> Array:

@@ -123,8 +123,9 @@ def _filled_rows(session: Session, sheet: Path, options: TableOptions) -> Iterat
         run_id = str(row[RUN_ID]).strip().lower() if pd.notna(row[RUN_ID]) else "with no id"
         if run_id not in asked:
             raise StudyError(
-                f"{sheet} has a value for the run {run_id}, which the study does not ask for, so nothing was "
-                "imported. Use the method, inputs and version that the sheet was exported with."
+                f"{sheet} has a value for the run {run_id}, which the study does not ask for, so "
+                "nothing was imported. Use the method, inputs and version that the sheet was "
+                "exported with."
             )
         key, run = asked[run_id]
         for place, heading in headings.items():

@@ -62,8 +62,8 @@ class Command:
             run_to_end(words, folder, timeout)
         except BadRun as error:
             raise BadRun(
-                f"{error}\nIt ran in a folder that held {listing(scripts.files) or 'nothing'}. If it "
-                "needs other files of the study, list them under `code`."
+                f"{error}\nIt ran in a folder that held {listing(scripts.files) or 'nothing'}. "
+                "If it needs other files of the study, list them under `code`."
             ) from None
         if not output.is_file():
             raise BadRun(

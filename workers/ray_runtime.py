@@ -20,7 +20,7 @@ from unittest.mock import patch
 import ray
 from ray._private import ray_constants, utils, worker
 from ray._private.node import Node
-from ray._raylet import AuthenticationTokenLoader
+from ray._raylet import AuthenticationTokenLoader  # pyright: ignore[reportAttributeAccessIssue]
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
 from ..errors import RunError, StudyError

@@ -74,7 +74,7 @@ def _declared(spec: Spec, arguments: dict[str, Argument]) -> dict[str, StageSpec
             raise StudyError(f"`sum` names {name!r} twice. Remove one.")
     if (spec.stages or spec.forecast.needs) and (spec.forecast.manual or spec.forecast.gradient):
         raise StudyError("`manual` and `gradient` go with no stages and no `needs`. Remove one.")
-    stages = {}
+    stages: dict[str, StageSpec] = {}
     for name, stage in spec.stages.items():
         versions = filter(None, (spec.forecast.version, stage.version))
         stages[name] = stage.model_copy(update={"version": "/".join(versions) or None})
