@@ -35,3 +35,8 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     texts = [str(name) for name in names]
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more
+
+
+def figure(amount: float) -> str:
+    """As a message writes it, with no exponent on millions."""
+    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"

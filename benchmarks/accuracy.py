@@ -48,18 +48,20 @@ def our_values(name: str, known: KnownGame, budget: int, seed: int) -> Array:
     return estimate(OURS[name], known, budget=budget, seed=seed).contributions[:, 0]
 
 
-def measure(known: KnownGame, seeds: int, recorded: Errors) -> Errors:
-    peers = installed_peers()
+def measure(known: KnownGame, seeds: int, recorded: Errors, only: str | None) -> Errors:
+    ours = {name: partial(our_values, name) for name in OURS if only in (None, name)}
+    rivals = {theirs for name, theirs in RIVALS if name in ours}
+    peers = {name: peer for name, peer in installed_peers().items() if {name, "best"} & rivals}
     exact = known.shapley()
     errors = {}
-    for name, method in ({name: partial(our_values, name) for name in OURS} | peers).items():
+    for name, method in (ours | peers).items():
         found = [
             [method(known, n * known.size, seed) for seed in range(seeds)] for n in RUNS_AN_INPUT
         ]
         errors[name] = np.median(np.linalg.norm(found - exact, axis=2), axis=1) / np.linalg.norm(
             exact
         )
-    if peers:
+    if peers and "best" in rivals:
         errors["best"] = np.min([errors[name] for name in peers], axis=0)
     return recorded | errors | {name: recorded[name] for name in {"best"} & set(recorded)}
 
@@ -83,7 +85,7 @@ def print_ratios(title: str, results: dict[str, Errors]) -> None:
         logs = {
             game: np.log(errors[theirs] / errors[ours]).mean()
             for game, errors in results.items()
-            if theirs in errors
+            if ours in errors and theirs in errors
         }
         if logs:
             each = ", ".join(f"{game} {np.exp(log):.3g}" for game, log in logs.items())
@@ -127,13 +129,14 @@ def chosen_games(arguments: argparse.Namespace) -> dict[str, Sequence[KnownGame]
 def main() -> None:
     parser = parser_for(__doc__, seeds=9)
     parser.add_argument("--plot", type=Path, default=Path("accuracy.svg"))
+    parser.add_argument("--only", choices=OURS, help="one method and its rivals")
     arguments = parser.parse_args()
     print(f"Peers running here: {', '.join(installed_peers()) or 'none (pip install shap shapiq)'}")
     print(f"Errors at {RUNS_AN_INPUT} runs an input")
     sets, results = chosen_games(arguments), {}
     for known in (known for games in sets.values() for known in games):
         recorded = recorded_errors(arguments.games, known)
-        results[known.name] = measure(known, arguments.seeds, recorded)
+        results[known.name] = measure(known, arguments.seeds, recorded, arguments.only)
         for name, errors in results[known.name].items():
             print(f"{known.name:14}{name:22}", *(f"{error:9.3g}" for error in errors), flush=True)
     for title, games in sets.items():

@@ -41,8 +41,8 @@ def sleep(seconds: float, uneven: bool, log: str, **inputs: float) -> float:
 
 
 def busy_share(log: Path, workers: int) -> float:
-    """From when every worker has first had a run until the last run starts."""
-    spans = sorted(tuple(map(float, line.split())) for line in log.read_text().splitlines())
+    """From when every worker first has a run, after the two endpoints, until the last starts."""
+    spans = sorted(tuple(map(float, line.split())) for line in log.read_text().splitlines())[2:]
     events = sorted(
         (moment, step) for span in spans for moment, step in zip(span, (1, -1), strict=True)
     )
@@ -79,7 +79,7 @@ def bare_loop(workers: int, runs: int, constants: dict[str, object]) -> None:
 
 def busy(folder: Path) -> None:
     print("run      workers  durations  runbridge busy  bare Ray loop busy")
-    cases = [(1, 2, 5), (0.05, 2, 9), (1, SLEEPING_WORKERS, 11), (0.05, SLEEPING_WORKERS, 15)]
+    cases = [(1, 2, 5), (0.05, 2, 9), (1, SLEEPING_WORKERS, 10), (0.05, SLEEPING_WORKERS, 14)]
     for (seconds, workers, inputs), uneven in itertools.product(cases, (False, True)):
         ours, bare = (folder / f"{name}-{seconds}-{workers}-{uneven}" for name in ("ours", "bare"))
         constants = {"seconds": seconds, "uneven": uneven, "log": str(ours)}

@@ -22,8 +22,16 @@ def candidates(known: Array, wanted: int, random: np.random.Generator) -> Array:
     return np.where(list(found.values())[:wanted], 1.0, -1.0)
 
 
-def best_pairs(process: Process, pool: Array, count: int) -> Iterator[Array]:
-    """Greedily, each given the ones before it. No values are needed for that, only covariances."""
+def extreme_pair(effects: Array) -> Array:
+    """One side of the pair that is likely to be the highest and the lowest of all hybrids."""
+    largest = effects[first_of_best(np.abs(effects))]
+    raising = effects * largest > 1e-3 * largest**2
+    return np.where(raising ^ raising[0], 1.0, -1.0)
+
+
+def best_pairs(process: Process, pool: Array, count: int, forced: int = 0) -> Iterator[Array]:
+    """The first `forced` of the pool, then greedily, each given the ones before it. No values are
+    needed for that, only covariances."""
     covariance, pairs, known = process.covariance, len(pool), len(process.signs)
     sides = np.vstack([pool, -pool])
     seen = np.empty((known + 2 * count, 2 * pairs))
@@ -34,12 +42,12 @@ def best_pairs(process: Process, pool: Array, count: int) -> Iterator[Array]:
     )
     telling = covariance.with_shapley(sides).T - process.explained.T @ seen[:known]
     taken = np.zeros(pairs, bool)
-    for _ in range(count):
+    for turn in range(count):
         one, other = np.hsplit(telling, 2)
         first, second = np.split(np.maximum(variance, covariance.noise), 2)
         left = np.maximum(second - mutual**2 / first, covariance.noise)
         gain = np.sum(one**2, 0) / first + np.sum((other - one * (mutual / first)) ** 2, 0) / left
-        best = first_of_best(np.where(taken, -1, gain))
+        best = turn if turn < forced else first_of_best(np.where(taken, -1, gain))
         taken[best] = True
         yield pool[best]
         for side in (best, best + pairs):

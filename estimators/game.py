@@ -116,6 +116,8 @@ class Estimate:
     """What a validator needs beyond the runs (sampled orders, weights, draws), as JSON values."""
     table: Array | None = None
     """The headline of every coalition, by coalition (NaN where invalid), if all were evaluated."""
+    sampled: bool = False
+    """Whether chance has a part in it, which intervals of no width would not show."""
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from itertools import islice
 import numpy as np
 from scipy.special import stdtrit
 
-from ..errors import StudyError
+from ..errors import StudyError, figure
 from .exact import run_limit
 from .game import Array, Estimate, Estimator, Game
-from .jumps import Jump, figure, find_jumps, residual_note, search_runs
+from .jumps import Jump, find_jumps, flat_note, residual_note, search_runs
 from .paths import (
     GRID,
     Ledger,
@@ -85,8 +85,11 @@ def gradient_shap(
     notes = list(slopes.notes)
     if jumps or sample.residual_is_notable():
         residual = sum(sample.residuals().values())
-        notes.append(residual_note(game, residual, jumps or [], sample.flat()))
-    if met is False:
+        notes.append(residual_note(game, residual, jumps or [], sample.flat(), "more `draws`"))
+        met = None if tolerance is None else met and abs(residual) <= tolerance
+    elif flat := sample.flat():
+        notes.append(flat_note(game, flat))
+    if tolerance is not None and widest > tolerance:
         cause = "The derivatives are no more accurate." if settled else "Raise the budget."
         notes.append(f"A 95% half-width of {figure(widest)} is above the tolerance. {cause}")
     reference = None
@@ -100,6 +103,7 @@ def gradient_shap(
         standard_error=errors,
         half_width=half_widths,
         reference=reference,
+        sampled=True,
         tolerance_met=met,
         convergence=tuple(ledger.convergence),
         notes=tuple(notes),

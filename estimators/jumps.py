@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import listing
+from ..errors import figure, listing
 from .game import Array, Game
 from .paths import Asking, Path, Site, Stretch
 from .slopes import Differences, Slopes
@@ -141,13 +141,20 @@ def _players(path: Path, chosen: np.ndarray) -> tuple[int, ...]:
     return tuple(path.moving[place] for place in np.flatnonzero(chosen))
 
 
-def figure(amount: float) -> str:
-    """As a note writes it, with no exponent on millions."""
-    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
+def flat_note(game: Game, flat: Sequence[int]) -> str:
+    """For when no residual gives steps away, because they may offset each other."""
+    return (
+        f"The derivative by {listing((game.players[p] for p in flat), 20)} was 0 wherever it was "
+        "taken. An input that acts through buckets or thresholds, or by less than the forecast's "
+        "last digit, needs `discrete = true` and the method `mixed`."
+    )
 
 
-def residual_note(game: Game, residual: float, jumps: Sequence[Jump], flat: Sequence[int]) -> str:
-    """For a residual that stays. `flat` players had a derivative of 0 wherever it was taken."""
+def residual_note(
+    game: Game, residual: float, jumps: Sequence[Jump], flat: Sequence[int], remedy: str
+) -> str:
+    """For a residual that stays. `flat` players had a derivative of 0 wherever it was taken, and
+    `remedy` is what would follow a bend more closely."""
     suspects = sorted({player for jump in jumps for player in jump.players})
     unfound = sum(jump.size for jump in jumps) < 0.9 * abs(residual)
     others = [player for player in flat if player not in suspects and (unfound or not suspects)]
@@ -165,8 +172,8 @@ def residual_note(game: Game, residual: float, jumps: Sequence[Jump], flat: Sequ
         if players:
             sentences.append(f"{opening}: {listing((game.players[p] for p in players), 20)}.")
     if not jumps:
-        sentences.append("If it only bends, more points or a `tolerance` will shrink the residual.")
-    sentences.append("For an input with steps, set `discrete = true` and use `mixed`.")
+        sentences.append(f"If it only bends, {remedy} will shrink the residual.")
+    sentences.append("For an input with steps, set `discrete = true` and use the method `mixed`.")
     if jumps and unfound and not game.has_gradient:
         sentences.append("Many small steps can be averaged over instead, with `step = 0.05`.")
     return " ".join(sentences)

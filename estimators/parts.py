@@ -92,6 +92,7 @@ def add_parts(game: Game, parts: Sequence[Part]) -> Estimate:
         standard_error=_in_quadrature(game, [(p, each.standard_error) for p, each in parts]),
         half_width=_in_quadrature(game, [(p, each.half_width) for p, each in parts]),
         reference=np.sum(references, axis=0) if references else None,
+        sampled=any(each.sampled for each in estimates),
         tolerance_met=all(met) if met else None,
         convergence=_convergence(estimates, sampled=leading.standard_error is not None),
         notes=tuple(dict.fromkeys(note for estimate in estimates for note in estimate.notes)),

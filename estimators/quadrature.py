@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 from ..errors import StudyError, suggestion
 from .exact import run_limit
 from .game import Array, Estimate, Game, Hybrid, Rule
-from .jumps import FOLLOWED, Jump, find_jumps, residual_note, search_runs, worst
+from .jumps import FOLLOWED, Jump, find_jumps, flat_note, residual_note, search_runs, worst
 from .paths import GRID, Asking, Ledger, Path, Site, Stretch, refuse_cost, refuse_tolerance
 from .slopes import ACCURACY, slopes_for
 
@@ -80,7 +80,10 @@ class Quadrature:
         if points is None:
             points = max(1, min(usual, (self.ledger.limit - fixed) // each))
             if points < usual:
-                self.notes.append(f"The runs allowed only {points} of the usual {usual} points.")
+                self.notes.append(
+                    f"The budget allowed only {points} of the usual {usual} points. More points "
+                    "lie elsewhere, so they would not reuse these runs."
+                )
         runs = fixed + points * each
         cheaper = "Use fewer `points`." if points > 1 else "Inputs joined by `together` cost less."
         refuse_cost(f"{method} with `points = {points}`", runs, self.budget, cheaper)
@@ -99,13 +102,17 @@ class Quadrature:
         yield from self.slopes.start(self._sites(whole), [*others, *ends])
         self._add(whole)
         jumps = [] if self.tolerance is None else (yield from self._refine(self.tolerance))
+        seen = np.any([integral[:, 0] for integral in self.integrals.values()], axis=0)
+        flat = [paths[0].moving[place] for place in np.flatnonzero(~seen)]
         if self._is_notable():
             if not jumps and not self._too_few_points():
                 jumps = yield from self._search()
-            seen = np.any([integral[:, 0] for integral in self.integrals.values()], axis=0)
-            flat = [paths[0].moving[place] for place in np.flatnonzero(~seen)]
-            self.notes.append(residual_note(self.game, self._residual(), jumps, flat))
-        elif self.tolerance is not None and abs(self._residual()) > self.tolerance:
+            remedy = "a larger `budget`" if self.tolerance else "more `points` or a `tolerance`"
+            self.notes.append(residual_note(self.game, self._residual(), jumps, flat, remedy))
+            return self._total()
+        if flat:
+            self.notes.append(flat_note(self.game, flat))
+        if self.tolerance is not None and abs(self._residual()) > self.tolerance:
             self.notes.append(
                 "The residual is above the tolerance, but as small as the budget and the "
                 "accuracy of the derivatives allow."

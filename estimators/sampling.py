@@ -7,13 +7,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..errors import StudyError
+from ..errors import StudyError, figure
 from .exact import every_coalition, exact
 from .game import MOST_RUNS, Array, Ask, Coalition, Estimate, Estimator, Game, Rule
 from .owen import owen, owen_runs
 
 DEFAULT_BUDGET = 1024
 MOST_PLAYERS = 200
+FLAWLESS_PATIENCE = 2
+"""A flawless fit may have missed a rare floor, so it needs this many times the trusted runs."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,11 @@ class Fit:
     @property
     def widest(self) -> float:
         return float(self.half_width[:, 0].max())
+
+    @property
+    def is_flawless(self) -> bool:
+        """Whether the runs so far left next to nothing unexplained."""
+        return self.widest <= 1e-4 * np.abs(self.contributions[:, 0]).max()
 
 
 class Sampler(Protocol):
@@ -81,15 +88,17 @@ def sample(
         met = None if tolerance is None else convergence[-1][1] <= tolerance
         if met or not needed:
             fit = sampler.fit(values)
+            notes = () if met else _shortfall(method, budget, most, fit.widest, tolerance)
             return Estimate(
                 method,
                 rule,
                 fit.contributions,
                 fit.standard_error,
                 fit.half_width,
+                sampled=True,
                 tolerance_met=met,
                 convergence=tuple(convergence),
-                notes=() if met else _shortfall(method, budget, most, fit.widest, tolerance),
+                notes=(*notes, _unseen(len(values))) if fit.is_flawless else notes,
                 design={"players": list(game.players), **sampler.design()},
             )
     estimate = yield from (owen(game) if rule == "owen" else exact(game))
@@ -138,9 +147,10 @@ def _run_rounds(
             latest = convergence[-1][1] if convergence else None
             told = yield Ask(sampler.coalitions[len(values) : end], most_runs, latest)
             values = np.vstack([values, told]) if len(values) else told
-        widest = sampler.fit(values[:end, :1]).widest
-        convergence.append((end, widest))
-        if tolerance is not None and end >= sampler.trusted and widest <= tolerance:
+        fit = sampler.fit(values[:end, :1])
+        convergence.append((end, fit.widest))
+        enough = sampler.trusted * (FLAWLESS_PATIENCE if fit.is_flawless else 1)
+        if tolerance is not None and end >= enough and fit.widest <= tolerance:
             break
     return values
 
@@ -187,11 +197,16 @@ def _shortfall(
         if notes:
             advice = "Raise the tolerance, or make related inputs one player with `together`."
         notes.append(
-            f"The budget of {most:,} runs ended before the tolerance of {_amount(tolerance)} was "
-            f"met: the widest 95% half-width is {_amount(widest)}. {advice}"
+            f"The budget of {most:,} runs ended before the tolerance of {figure(tolerance)} was "
+            f"met: the widest 95% half-width is {figure(widest)}. {advice}"
         )
     return tuple(notes)
 
 
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
+def _unseen(runs: int) -> str:
+    # The rule of three, for half as many independent draws as there are runs.
+    return (
+        f"All {runs:,} runs fit one simple pattern, so the intervals have almost no width. They do "
+        "not cover an effect that no run met, such as a floor that binds in under about "
+        f"{min(600 / runs, 50):.2g}% of the hybrids."
+    )

@@ -80,7 +80,7 @@ def prior_of(shape: Shape, effects: Array) -> Prior:
     # A player that is rough in one term is likely to be so in the others.
     in_roughness = np.vstack([np.zeros((size + 1, size)), np.eye(size), np.zeros((size, size))])
     shared = np.vstack([in_roughness] * len(shape.terms) + [np.zeros((2, size))])
-    covariance = np.asarray(block_diag(*blocks, 1.0, 2.0**2)) + shared @ shared.T
+    covariance = np.asarray(block_diag(*blocks, 1.0, 2.0**2), np.float64) + shared @ shared.T
     free = np.flatnonzero(covariance.diagonal())
     mean = np.concatenate([*means, [shape.log_additive, shape.log_noise]])
-    return Prior(mean, free, np.linalg.inv(covariance[np.ix_(free, free)]))
+    return Prior(mean, free, np.linalg.inv(covariance[np.ix_(free, free)]).astype(np.float64))

@@ -122,9 +122,9 @@ class Differences:
         self.too_coarse = movement > 0 and (plateaus or movement < FEWEST_LEVELS * self.resolution)
         if self.too_coarse or not movement:
             self.resolution = 0.0
-        # An input that moves only the last bit of an unrounded result is null, not swamped.
+        # An input that never moves an unrounded result is null, not swamped.
         last_bit = max(np.spacing(np.abs(headlines).max()), 16 * GRID * slopes.max())
-        null = (slopes <= 2 * self._noise()) & (self.resolution <= last_bit)
+        null = (slopes == 0) & (self.resolution <= last_bit)
         return movement, np.where(null, movement, np.minimum(slopes + self._noise(), movement))
 
     def _noise(self) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import StudyError
-from .batches import best_pairs, candidates
+from .batches import best_pairs, candidates, extreme_pair
 from .blend import blend, main_effects
 from .covariance import LEAST_NOISE
 from .game import Array, Estimator, Game, membership
@@ -57,6 +57,7 @@ class Surrogate:
         self.effects = np.zeros(game.size)
         self.unit = 0.0
         self.tuned_at = 0
+        self.tried_extremes = False
 
     @property
     def guide(self) -> Process:
@@ -74,7 +75,13 @@ class Surrogate:
         if (count := (runs - len(known)) // 2) == 0:
             return
         wanted = CANDIDATES + min(self._batch(len(known)), self.most)
-        for signs in best_pairs(self.guide, candidates(known, wanted, self.random), count):
+        pool, forced = candidates(known, wanted, self.random), 0
+        if self.effects.any() and not self.tried_extremes:
+            # A floor or a cap on the total shows there, however rarely it binds.
+            self.tried_extremes, extreme = True, extreme_pair(self.effects)
+            if forced := int(coalition_from(extreme > 0) not in self.coalitions):
+                pool = np.vstack([extreme, pool[np.any(pool != extreme, axis=1)]])
+        for signs in best_pairs(self.guide, pool, count, forced):
             self.coalitions += [coalition_from(signs > 0), coalition_from(signs < 0)]
 
     def fit(self, values: Array) -> Fit:

@@ -8,12 +8,23 @@ import numpy as np
 
 from ..errors import listing
 from ..estimators.averages import unions
-from ..estimators.game import Array, Estimate, Game, members
+from ..estimators.game import Array, Estimate, Game, Rule, members
 from ..estimators.parts import Part, add_parts, interactions, order_ranges
+from ..workers.outputs import cell_name
 from ..workers.runs import Run
 from .lineup import Lineup
 from .planner import Planner
 from .record import Attribution, BetweenGroups, Row
+
+_RULES: dict[str, Rule] = {
+    "walk": "walk",
+    "owen": "owen",
+    "integrated_gradients": "straight_path",
+    "gradient_shap": "expected_gradients",
+    "mixed": "mixed_shapley",
+}
+"""For when no estimator ran to name its own."""
+UNEXPLAINED_SHARE = 0.05
 
 
 def attribution(planner: Planner, method: str, runs_needed: int) -> Attribution:
@@ -35,6 +46,7 @@ def attribution(planner: Planner, method: str, runs_needed: int) -> Attribution:
         name=method,
         method=estimate.method,
         rule=estimate.rule,
+        sampled=estimate.sampled,
         before=before[:width].tolist(),
         after=after[:width].tolist(),
         reference=None if estimate.reference is None else estimate.reference.tolist(),
@@ -54,6 +66,7 @@ def attribution(planner: Planner, method: str, runs_needed: int) -> Attribution:
         convergence=list(estimate.convergence),
         notes=[
             *_estimators_notes(estimate, by_stage),
+            *_unexplained_cells(planner, estimate),
             *_notes(planner, lineup, width < len(before)),
         ],
         design=estimate.design,
@@ -61,7 +74,7 @@ def attribution(planner: Planner, method: str, runs_needed: int) -> Attribution:
 
 
 def _nothing(lineup: Lineup, method: str, width: int) -> Estimate:
-    rule = method if method in ("walk", "owen") else "shapley"
+    rule = _RULES.get(method, "shapley")
     note = "No input that the forecast reads has changed."
     return Estimate(method, rule, np.zeros((len(lineup.players), width)), notes=(note,))
 
@@ -164,6 +177,26 @@ def _estimators_notes(estimate: Estimate, by_stage: dict[str, Part]) -> list[str
         stages = [stage for stage, (_, part) in by_stage.items() if note in part.notes]
         notes.append(f"For {listing(stages)}: {note}" if len(stages) < len(by_stage) else note)
     return notes
+
+
+def _unexplained_cells(planner: Planner, estimate: Estimate) -> list[str]:
+    """Methods steer by the headline, so a cell can keep a residual that the headline lacks."""
+    assert planner.columns
+    shares = estimate.contributions
+    before, after = planner.ends()[:, : shares.shape[1]]
+    start = before if estimate.reference is None else estimate.reference
+    allowed = UNEXPLAINED_SHARE * np.abs(shares).sum(axis=0) + 1e-12 * np.abs(after)
+    if estimate.half_width is not None:
+        allowed += estimate.half_width[: len(shares)].sum(axis=0)
+    is_large = np.abs(after - start - shares.sum(axis=0)) > allowed
+    if is_large[0] or not is_large.any():
+        return []
+    cells = planner.columns.outputs().cells
+    names = listing(cell_name(cells[place]) for place in np.flatnonzero(is_large[1:]))
+    return [
+        f"Over {UNEXPLAINED_SHARE:.0%} of the movement in {names} is left as a residual. Such an "
+        "output has steps or too few digits for derivatives: use `exact`, or make it the headline."
+    ]
 
 
 def _notes(planner: Planner, lineup: Lineup, lacks_cells: bool) -> list[str]:

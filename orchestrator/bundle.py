@@ -69,6 +69,8 @@ class Bundle:
         return sha256(self.record.model_dump_json().encode()).hexdigest()
 
     def write(self, path: Path) -> None:
+        if path.exists() and not _holds_a_record(path):
+            raise StudyError(f"{path} exists and is no bundle. Give a new name, such as audit.zip.")
         names = [one.name for one in self.record.structure.inputs]
         labels = {text: n for n, text in enumerate({v.labels: 0 for v in self._in_order()})}
         lines = (
@@ -93,6 +95,14 @@ class Bundle:
 
 def is_bundle(path: Path) -> bool:
     return path.suffix.lower() == ".zip" or zipfile.is_zipfile(path) or (path / RECORD).exists()
+
+
+def _holds_a_record(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return RECORD in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
 
 
 def _checksum(name: str, content: bytes) -> str:

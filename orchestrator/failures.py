@@ -45,6 +45,11 @@ def failure_report(session: Session, failures: list[tuple[Run, Failure]], unmade
     if len(kinds) > 1:
         common = (f"{error} ({times:,})" for error, times in kinds.most_common(3))
         lines += ["The commonest errors:", _indented("\n".join(common))]
+    if all(one.between for one, _ in failures):
+        lines.append(
+            "These runs hold inputs part of the way, as floats. Mark an input that must stay a "
+            "whole number `discrete = true`, and use the method `mixed`."
+        )
     kept = " Finished runs are kept, and the failed ones will be retried." * session.store.lasting
     return "\n".join([*lines, f"Correct the cause, then run the study again.{kept}"])
 

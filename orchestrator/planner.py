@@ -2,7 +2,6 @@
 
 import math
 import struct
-import sys
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import RunbridgeError
+from ..errors import RunbridgeError, StudyError
 from ..estimators.averages import unions
 from ..estimators.game import Array, Ask, Estimate, Hybrid, Point, members
 from ..estimators.methods import METHODS
@@ -160,7 +159,7 @@ class Planner:
         """The method's tolerance in the forecast's units."""
         tolerance = self.structure.methods[method].get("tolerance")
         if isinstance(tolerance, str):
-            return max(float(tolerance.strip()[:-1]) / 100 * abs(gap), sys.float_info.min)
+            return float(tolerance.strip()[:-1]) / 100 * abs(gap)
         return tolerance
 
     def _has_all(self, keys: list[bytes]) -> bool:
@@ -190,6 +189,11 @@ class Planner:
             inquiries = [one for one in self.inquiries if one.method == method]
             for place, inquiry in enumerate(inquiries):
                 options = {name: value for name, value in given.items() if name != "order"}
+                if isinstance(given.get("tolerance"), str) and not gap:
+                    raise StudyError(
+                        f"The tolerance of {method} is {given['tolerance']} of the gap, but the "
+                        "gap is zero. Give the tolerance as an amount."
+                    )
                 if (tolerance := self.tolerance(method, gap)) is not None:
                     # The errors of sampled parts add in quadrature; residuals simply add.
                     count = len(inquiries)

@@ -10,6 +10,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from ..errors import figure
 from .report.text import printable
 
 QUIET_SECONDS = 1.0
@@ -108,7 +109,7 @@ class Progress:
         words += [f"{tally.reused:,} reused"] * bool(tally.reused)
         words += [f"{tally.failed:,} failed"] * bool(tally.failed)
         if tally.uncertainty is not None:
-            words.append(f"uncertainty ±{tally.uncertainty:,.3g}")
+            words.append(f"uncertainty ±{figure(tally.uncertainty)}")
         if (left := total - tally.done - tally.failed) > 0 and tally.left:
             words.append(self._time_left(tally, left, now))
         return ", ".join(words)

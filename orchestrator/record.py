@@ -70,6 +70,8 @@ class Attribution(_Data):
     method: str
     """What produced it, which for `auto` is the method that it chose."""
     rule: Rule
+    sampled: bool = False
+    """Not so for a sampled method whose budget covered every hybrid."""
     before: list[float]
     after: list[float]
     reference: list[float] | None

@@ -4,7 +4,7 @@ import json
 import math
 import platform
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from hashlib import sha256
 from importlib.metadata import version
@@ -18,7 +18,9 @@ from .attributions import attribution
 from .changes import describe_values
 from .record import InputRecord, Record, StageRecord
 from .session import Session
+from .study.loaded import LoadedStudy
 from .study.spec import MOST_INPUTS
+from .undeclared import Undeclared
 
 _KIND = "record"
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "ray")
@@ -77,6 +79,24 @@ def runs_digest(
     return total.hexdigest()
 
 
+def hosts_of(values: Iterable[Value]) -> dict[str, int]:
+    hosts = Counter("imported" if value.imported else value.host for value in values)
+    return dict(sorted(hosts.items()))
+
+
+def changed_since(record: Record, study: LoadedStudy, store: Store) -> list[str]:
+    """The code and the inputs whose content is no longer what the record rests on."""
+    identities = Undeclared(study, store, lambda _: None).identities
+    digests = {
+        one.name: (loaded.digests[0].hex(), loaded.digests[-1].hex())
+        for loaded in study.arguments.values()
+        for one in loaded.inputs
+    }
+    stages = (one for one in record.stages if one.identity != identities.get(one.name, b"").hex())
+    inputs = (one.name for one in record.inputs if one.digests != digests.get(one.name))
+    return [*(f"the code of {one.name}" for one in stages), *inputs]
+
+
 def records(store: Store, study: str | None) -> list[Document]:
     """Newest first."""
     return store.documents(study, _KIND)
@@ -126,7 +146,6 @@ def _stage(session: Session, name: str, needed: Mapping[bytes, Run]) -> StageRec
     loaded = session.study.stages[name]
     values = [session.values[key] for key, run in needed.items() if run.stage == name]
     undeclared = {file: found for file, found in session.undeclared.files[name].items() if found}
-    hosts = Counter("imported" if value.imported else value.host for value in values)
     return StageRecord(
         name=name,
         runs_as=loaded.runs_as,
@@ -135,7 +154,7 @@ def _stage(session: Session, name: str, needed: Mapping[bytes, Run]) -> StageRec
         files=dict(sorted((loaded.files | undeclared).items())),
         runs=len(values),
         seconds=math.fsum(value.seconds for value in values),
-        hosts=dict(sorted(hosts.items())),
+        hosts=hosts_of(values),
     )
 
 

@@ -15,7 +15,7 @@ from .driver import Driver
 from .planner import Planner
 from .progress import Progress
 from .record import Attribution
-from .recording import runs_digest
+from .recording import hosts_of, runs_digest
 from .running import Where, executor_for
 from .session import Session
 
@@ -33,6 +33,13 @@ def recompute(bundle: Bundle) -> None:
             "A run's value or inputs have been altered: the runs do not match the digest in the "
             "record. Do not rely on this result; export it again from its store."
         )
+    for stage in record.stages:
+        keys = {key for run, key in bundle.runs.items() if run.stage == stage.name}
+        if hosts_of(map(bundle.values.__getitem__, keys)) != stage.hosts:
+            raise RunError(
+                "Where the runs were made, or which were imported, has been altered. Do not rely "
+                "on this result; export it again from its store."
+            )
     planner = Planner(record.structure, lambda run: bundle.runs.get(run) or digest(tuple(run)))
     planner.tell(bundle.values)
     if not planner.is_done:
@@ -97,17 +104,7 @@ def _differences(recorded: Attribution, again: Attribution) -> Iterator[str]:
     figures = [figure for row in again.inputs for figure in row.contribution]
     allowed = RECOMPUTED_WITHIN * max(map(abs, figures), default=0)
     then, now = (
-        one.model_dump(
-            exclude={
-                "inputs",
-                "groups",
-                "interactions",
-                "between_groups",
-                "notes",
-                "design",
-                "convergence",
-            }
-        )
+        one.model_dump(exclude={"inputs", "groups", "interactions", "between_groups", "notes"})
         | {f"input {row.name}": row.model_dump() for row in one.inputs}
         | {f"group {row.name}": row.model_dump() for row in one.groups}
         | {"interactions": _by_pair(one.interactions)}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from ...errors import RunError, StudyError, listing
+from ...errors import RunbridgeError, RunError, StudyError, listing
 from . import common
 from .common import HERE, Executor, Json, StoreLocation, StudyFile, Workers
 
@@ -70,6 +70,8 @@ def verify(
     from ..bundle import Bundle, is_bundle
     from ..running import Where
 
+    if rerun and record is not None:
+        raise StudyError("--rerun evaluates the study as it now is, so it takes no --record.")
     if is_bundle(target):
         if rerun:
             raise StudyError("A bundle holds no forecast to rerun. Give --rerun a study file.")
@@ -98,8 +100,11 @@ def find_record(store: "Store", definition: "Definition", number: int | None) ->
     study, every = definition.spec.name, records(store, None)
     chosen = [one for one in every if (one.study == study if number is None else one.id == number)]
     written = specification_of(definition.fields)
+    if chosen and number is not None:
+        return chosen[0]
     for document in chosen:
-        if number is not None or read_record(store, document).specification == written:
+        if (record := read_record(store, document)).specification == written:
+            _warn_if_outdated(store, definition, document, record)
             return document
     if chosen:
         common.notify(
@@ -114,6 +119,28 @@ def find_record(store: "Store", definition: "Definition", number: int | None) ->
         f"The store {store.location} has no finished study called {study!r}. Run it first."
         + (f" It has results of {others}: see `runbridge report --list`." if others else "")
     )
+
+
+def _warn_if_outdated(
+    store: "Store", definition: "Definition", document: "Document", record: "Record"
+) -> None:
+    from ..recording import changed_since
+
+    which = f"This is record {document.id}, of {_made(document)} UTC"
+    try:
+        study = definition.loaded(definition.methods(), True, lambda _: None)
+    except RunbridgeError:
+        common.notify(f"{which}. The study's files cannot be read, and may have changed since.")
+        return
+    if changed := changed_since(record, study, store):
+        common.notify(
+            f"{which}, and is out of date. Changed since: {listing(changed)}. Run the study again "
+            "for today's result."
+        )
+
+
+def _made(document: "Document") -> str:
+    return f"{datetime.fromtimestamp(document.created, UTC):%Y-%m-%d %H:%M}"
 
 
 def write_beside(definition: "Definition", record: "Record", out: Path | None = None) -> None:
@@ -133,7 +160,8 @@ def _list_records(store: "Store") -> None:
     rows: list[list[object]] = [["Study", "Record", "Made (UTC)", "Methods", "Runs"]]
     for document in records(store, None):
         record = read_record(store, document)
-        made = f"{datetime.fromtimestamp(document.created, UTC):%Y-%m-%d %H:%M}"
         methods = ", ".join(one.name for one in record.attributions)
-        rows.append([document.study, str(document.id), made, methods, record.runs_needed])
+        rows.append(
+            [document.study, str(document.id), _made(document), methods, record.runs_needed]
+        )
     common.print_table(rows)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from rich.cells import cell_len
 
+from ...errors import listing
 from ...workers.outputs import cell_name
 from ..record import Attribution, Record, Units
 from .figures import Figures
@@ -64,7 +65,7 @@ def summed_levels(record: Record) -> dict[str, dict[str, tuple[int, ...]]]:
     depth = depths.pop()
     names = outputs.levels
     if len(set(filter(None, names))) != depth:
-        names = ["output"] if depth == 1 else [f"label {n + 1}" for n in range(depth)]
+        names = ["output"] if depth == 1 else [_example(cells, n) for n in range(depth)]
     levels = {}
     for level, name in enumerate(names):
         bearers: dict[str, list[int]] = {}
@@ -73,6 +74,12 @@ def summed_levels(record: Record) -> dict[str, dict[str, tuple[int, ...]]]:
         if len(bearers) > 1:
             levels[name] = {label: tuple(held) for label, held in bearers.items()}
     return levels
+
+
+def _example(cells: dict[int, tuple[str, ...]], level: int) -> str:
+    """A name for a level that the forecast left unnamed."""
+    first = listing(dict.fromkeys(labels[level] for labels in cells.values()), 2)
+    return f"label {level + 1} ({first})"
 
 
 def _folded(labels: dict[str, tuple[int, ...]], whole: Column) -> dict[str, tuple[int, ...]]:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from ..record import Attribution, Record
+from .data import RESIDUAL, TO_REFERENCE
 from .figures import Figures
-from .statement import RESIDUAL, TO_REFERENCE, Column, drivers
+from .statement import Column, drivers
 from .text import printable
 
 Kind: TypeAlias = Literal["total", "increase", "decrease", "adjustment"]

@@ -10,6 +10,9 @@ from ...workers.outputs import cell_name
 from ..record import Attribution, Record, Row
 
 TIDY_COLUMNS = ["input", "group", "output", "contribution", "low", "high"]
+TO_REFERENCE, RESIDUAL = "Move to the reference", "Residual"
+INTEGRALS = ("straight_path", "expected_gradients", "mixed_shapley", "mixed_owen")
+"""The rules that leave a residual."""
 
 
 def as_json(record: Record, executed: int = 0) -> dict[str, Any]:
@@ -26,13 +29,24 @@ def as_json(record: Record, executed: int = 0) -> dict[str, Any]:
 
 
 def tidy(record: Record, attribution: Attribution) -> pd.DataFrame:
-    """A row for each input and output. The headline of labelled cells would count them twice."""
+    """A row for each input and output, and for whatever else makes up that output's gap. The
+    headline of labelled cells would count them twice."""
     cells = attributed_cells(record, attribution)
     outputs = dict(enumerate(map(cell_name, cells), 1)) if cells else {0: record.outputs.headline}
     rows = [
         (row.name, "/".join(row.group), name, row.contribution[output], *interval(row, output))
         for row in attribution.inputs
         for output, name in outputs.items()
+    ]
+    lines = {}
+    if reference := attribution.reference:
+        lines[TO_REFERENCE] = [reference[n] - attribution.before[n] for n in outputs]
+    if attribution.rule in INTEGRALS:
+        lines[RESIDUAL] = [residual(attribution, output) for output in outputs]
+    rows += [
+        (f"({line.lower()})", "", name, amount, amount, amount)
+        for line, amounts in lines.items()
+        for name, amount in zip(outputs.values(), amounts, strict=True)
     ]
     return pd.DataFrame(rows, columns=TIDY_COLUMNS)
 

@@ -2,12 +2,13 @@
 
 import functools
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from ..changes import Curve, number_text
 from ..record import Record
@@ -162,6 +163,15 @@ def _path(values: list[float | None], count: int, scale: Scale) -> str:
     return "".join(steps)
 
 
+def _prose(text: str) -> Markup:
+    """A sign stays on its figure's line, and a setting's name is set as code."""
+    html = str(escape(printable(text)))
+    html = re.sub(
+        rf"[+{MINUS}][^\s\d&]{{0,4}}\d[\d.,]*\w*", r'<span class="signed">\g<0></span>', html
+    )
+    return Markup(re.sub(r"`([a-z_]+(?: = [\w.+-]+)?)`", r"<code>\1</code>", html))
+
+
 @functools.cache
 def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
@@ -175,5 +185,6 @@ def _templates() -> jinja2.Environment:
     helpers = {"colours": COLOURS, "data": data, "wording": wording, "Scale": Scale, "path": _path}
     templates.globals.update(helpers)  # pyright: ignore[reportCallIssue, reportArgumentType]
     templates.filters["number"] = lambda x, digits=6: number_text(x, digits).replace("-", MINUS)
+    templates.filters["prose"] = _prose
     templates.filters["count"] = "{:,}".format
     return templates

@@ -11,12 +11,10 @@ from functools import cached_property
 from typing import Literal, TypeAlias
 
 from ..record import Attribution, Record, Row
-from .data import residual
+from .data import INTEGRALS, RESIDUAL, TO_REFERENCE, residual
 from .figures import Figures
 
 Kind: TypeAlias = Literal["total", "gap", "group", "input", "adjustment", "rounding"]
-TO_REFERENCE, RESIDUAL = "Move to the reference", "Residual"
-_INTEGRALS = ("straight_path", "expected_gradients", "mixed_shapley", "mixed_owen")
 
 
 @dataclass(frozen=True)
@@ -76,7 +74,7 @@ class Column:
     def residual(self) -> float | None:
         """None if the method leaves none by design, and none shows."""
         left = math.fsum(residual(self.attribution, output) for output in self.outputs)
-        return left if self.attribution.rule in _INTEGRALS or self.figures.steps(left) else None
+        return left if self.attribution.rule in INTEGRALS or self.figures.steps(left) else None
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from .statement import (
     statement,
 )
 from .text import printable, wrap
-from .wording import is_sampled, remarks, rule_line
+from .wording import remarks, rule_line
 
 _SPACE = "  "
 _NARROWEST_NAMES = 24
@@ -47,7 +47,7 @@ def _grid(record: Record, columns: list[Column]) -> list[list[str]]:
     ranges = order_ranges(columns)
     heading = [f"{record.study} ({figures.unit})" if figures.unit else record.study]
     for column in columns:
-        heading += [column.title, "95% interval" if is_sampled(column.attribution) else ""]
+        heading += [column.title, "95% interval" if column.attribution.sampled else ""]
     grid = [[*map(printable, heading), ""], []]
     for line in statement(record, outline(record, columns[0].attribution), columns):
         row = line.rows[0] if line.kind == "input" else None
@@ -69,7 +69,7 @@ def _cells(line: Line, columns: list[Column]) -> list[str]:
     for place, column in enumerate(columns):
         row = line.rows[place] if line.rows else None
         span = ""
-        if row and row.changed and is_sampled(column.attribution):
+        if row and row.changed and column.attribution.sampled:
             span = column.figures.span(*interval(row))
         cells += [line.texts[place], span]
     return cells

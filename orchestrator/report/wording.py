@@ -53,16 +53,12 @@ RULES: dict[Rule, tuple[str, str]] = {
 }
 
 
-def is_sampled(attribution: Attribution) -> bool:
-    return any(any(row.half_width or ()) for row in attribution.inputs)
-
-
 def rule_line(attribution: Attribution, most_steps: int = 30) -> str:
     line = RULES[attribution.rule][0]
     if attribution.rule == "walk":
         order = [row.name for row in attribution.inputs if row.changed]
         line += f": {listing(order, most_steps)}" if order else ""
-    if is_sampled(attribution):
+    if attribution.sampled:
         line += f", estimated from {attribution.runs_needed:,} runs"
     return line + "."
 

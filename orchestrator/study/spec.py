@@ -51,6 +51,11 @@ def _plain_number(value: Any) -> Any:
     return value.item() if getattr(value, "shape", None) == () else value  # NumPy's
 
 
+def _whole_number(value: Any) -> Any:
+    value = _plain_number(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def _amount(value: Any, units: dict[str, int], example: str) -> Any:
     if not isinstance(value, str):
         return _plain_number(value)
@@ -95,7 +100,7 @@ Text = Annotated[str, BeforeValidator(_text), Field(min_length=1)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
 Needs = list[str] | dict[str, Names]
 """What a stage reads, or that by the name of the parameter that takes it."""
-Count = Annotated[int, BeforeValidator(_plain_number), Field(ge=1)]
+Count = Annotated[int, BeforeValidator(_whole_number), Field(ge=1)]
 Number = Annotated[float, BeforeValidator(_plain_number), Field(allow_inf_nan=False)]
 Seconds = Annotated[
     Number, BeforeValidator(lambda value: _amount(value, _SECONDS, '"90 min"')), Field(gt=0)

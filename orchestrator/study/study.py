@@ -15,7 +15,7 @@ from ..recording import keep_record
 from ..result import Result
 from ..running import Where, run_study
 from ..session import Session
-from .loaded import load
+from .loaded import LoadedStudy, load
 from .spec import METHOD_OPTIONS, Exact, Spec
 from .validation import method_options, read_study_file, validated
 
@@ -126,6 +126,12 @@ class Definition:
         location = self.store_location(store)
         return Store(location, artifacts=artifacts, read_only=read_only, notify=notify)
 
+    def loaded(
+        self, methods: Mapping[str, Exact], lasting: bool, notify: Callable[[str], None]
+    ) -> LoadedStudy:
+        with _naming(self.file):
+            return load(self.spec, self.folder, dict(methods), lasting, notify)
+
     @contextmanager
     def session(
         self,
@@ -134,9 +140,7 @@ class Definition:
         notify: Callable[[str], None],
         read_only: bool = False,
     ) -> Iterator[Session]:
-        lasting = self.store_location(store) is not None
-        with _naming(self.file):
-            study = load(self.spec, self.folder, dict(methods), lasting, notify)
+        study = self.loaded(methods, self.store_location(store) is not None, notify)
         with self.open_store(store, notify, read_only) as opened:
             with _naming(self.file):
                 session = Session(study, opened, notify)

@@ -201,7 +201,8 @@ def test_a_null_input_in_exact_arithmetic_is_not_run_again():
     subject = Model(lambda x, y, unused: 2 * x - y, [0, 0, 0], [1, 2, 1])
     estimate = run(subject)
     np.testing.assert_allclose(estimate.contributions[:, 0], [2, -2, 0])
-    assert (len(subject.runs), estimate.notes) == (50, ())
+    assert len(subject.runs) == 50
+    assert [note[:26] for note in estimate.notes] == ["The derivative by x2 was 0"]
 
 
 def test_only_a_swamped_input_is_run_again():
@@ -273,3 +274,13 @@ def test_a_kink_beside_the_checked_point_is_not_a_wrong_gradient():
 def test_refusals_come_before_any_run(fields, options, message):
     with pytest.raises(StudyError, match=message):
         next(integrated_gradients(Game.of(3, **fields), **options))
+
+
+def test_steps_that_offset_each_other_are_named():
+    stepped = Model(lambda x, y, z: (x > 0.5) * 7.0 - (y > 0.5) * 7.0 + exp(z), [0] * 3, [1] * 3)
+    assert "derivative by x0, x1 was 0" in stepped.solve(integrated_gradients).notes[-1]
+
+
+def test_a_small_input_beside_a_huge_one():
+    found = Model(lambda x, y: x + y, [0, 1e10], [0.01, 2e10]).solve(integrated_gradients)
+    assert found.contributions[0, 0] == pytest.approx(0.01, rel=0.01)

@@ -200,3 +200,13 @@ def test_intervals_hold_about_95_times_in_100(method):
         found = solve(method(GAME, budget=80, seed=seed), lookup(table))
         held.append(np.abs(found.contributions - shapley(table)) <= found.half_width)
     assert 0.9 <= np.mean(held) < 0.995
+
+
+def test_a_floor_that_rarely_binds_is_found_or_warned_of(method):
+    effects = np.array([5, 4, 3, 2, 2, 1, -5, -4, -3, -2, -1, -1])
+    table = np.maximum(10 + membership(range(2**12), 12) @ effects, 0)[:, None]
+    truth = solve(exact(Game.of(12)), lookup(table)).contributions
+    for seed in range(3 if method is surrogate else 40):
+        found = solve(method(Game.of(12), budget=300, tolerance=0.01, seed=seed), lookup(table))
+        if np.abs(found.contributions - truth).max() > 3 * found.half_width.max():
+            assert method is not surrogate and "do not cover" in found.notes[-1]

@@ -405,3 +405,23 @@ def test_a_path_counts_by_its_content_alone(tmp_path):
         sides = ({"tape": tmp_path / folder / f"{k}.txt", "k": k} for k in (1, 2))
         result = attribute(size_of, *sides, store=tmp_path / "store.db")
         assert (result.gap, result.runs.executed) == (5, executed)
+
+
+def test_a_share_of_no_gap_is_no_tolerance():
+    sides = {"a": 1, "b": 2}, {"a": 2, "b": 1}
+    with pytest.raises(runbridge.StudyError, match="the gap is zero"):
+        runbridge.attribute(lambda a, b: a * b, *sides, "kernel", tolerance="1%", executor="inline")
+
+
+def test_every_row_of_a_table_adds_up_to_the_gap_and_a_stepped_cell_is_named():
+    def forecast(a, b):
+        return {"loss": a * b**0.5, "grade": round(a + b)}
+
+    sides = {"a": 1.0, "b": 2.0}, {"a": 2.0, "b": 4.0}
+    result = runbridge.attribute(
+        forecast, *sides, "integrated_gradients", headline="loss", executor="inline"
+    )
+    table = result.table().set_index(["output", "input"]).contribution
+    assert table["grade", "(residual)"] == 3
+    assert table["loss"].sum() == pytest.approx(result.gap, abs=1e-14)
+    assert "movement in grade is left as a residual" in " ".join(result.notes)

@@ -57,6 +57,8 @@ def shift_a_contribution(text):
         ("runs.jsonl", lambda text: text.partition("\n")[2]),
         ("runs.jsonl", lambda text: text.replace('["a"]', '["b"]')),
         ("runs.jsonl", lambda text: text[:-20]),
+        ("runs.jsonl", lambda text: text.replace('"imported": false', '"imported": true', 1)),
+        ("record.json", lambda text: text.replace("central differences", "guesses")),
         ("record.json", shift_a_contribution),
     ],
 )
@@ -111,3 +113,25 @@ def test_studies_of_one_name_in_one_store_each_report_their_own_result(tmp_path)
     assert [cli("report", study, "--json").json["labels"][1] for study in studies] == ["1", "2"]
     studies[0].write_text(studies[0].read_text().replace("after = 7", "after = 8"))
     assert "has not been run as it now stands" in cli("verify", studies[0]).err
+
+
+def test_a_bundle_replaces_only_a_bundle(tmp_path):
+    run(study := study_file(tmp_path))
+    text = study.read_text()
+    refused = cli("report", study, "--bundle", study)
+    assert refused.status == 2 and "is no bundle" in refused.err and study.read_text() == text
+    assert [cli("report", study, "--bundle", tmp_path / "a.zip").status for _ in "12"] == [0, 0]
+
+
+@pytest.mark.parametrize("command", ["report", "verify"])
+def test_a_result_that_the_files_have_left_behind_says_so(tmp_path, command):
+    inputs = '[inputs]\na = { before = { file = "a.txt" }, after = { file = "b.txt" } }'
+    model = "def forecast(a):\n    return float(open(a).read())"
+    run(study := study_file(tmp_path, model=model, inputs=inputs, **{"a.txt": "1", "b.txt": "2"}))
+    assert "out of date" not in cli(command, study).err
+    (tmp_path / "b.txt").write_text("3")
+    (tmp_path / "model.py").write_text(f"{model} * 2")
+    assert "Changed since: the code of forecast, a." in cli(command, study).err
+    (tmp_path / "b.txt").unlink()
+    printed = cli(command, study)
+    assert printed.status == 0 and "cannot be read" in printed.err

@@ -50,6 +50,7 @@ def answer(before, moves, method="exact", *, residual=0.0, half_width=None, rang
         "design": {},
     }
     return Attribution(
+        sampled=half_width is not None,
         method=method,
         rule=RULES.get(method, method),
         before=before.tolist(),

@@ -172,7 +172,8 @@ def test_the_page_has_its_sections_in_order_and_a_walk_does_not_lead(reports):
     assert (
         "The forecast rose by $2.6m, or 0.92%, from $287.0m (Last year) to $289.6m (This year). "
         "The largest drivers are overlay (−$15.0m), Portfolio (+$9.2m) and Models (+$8.4m)."
-    ) in markup
+    ) in re.sub('<span class="signed">(.*?)</span>', r"\1", markup)
+    assert '<span class="signed">−$15.0m</span>' in markup
     assert re.findall("<h2>(.*)</h2>", markup) == [
         *["Contributions by input", "By segment and quarter", "By stage", "What changed"],
         *["Methods side by side", "How far a walk could have swung each input"],
