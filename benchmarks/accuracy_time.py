@@ -1,6 +1,6 @@
 """The sampled methods' own computing time, in processor seconds, on a forecast that costs nothing.
 
-OMP_NUM_THREADS=1 python benchmarks/accuracy_time.py
+python benchmarks/accuracy_time.py
 """
 
 import time
@@ -9,6 +9,7 @@ import numpy as np
 from accuracy import OURS
 from games import Array
 from runbridge.estimators.game import Game, membership, solve
+from threadpoolctl import threadpool_limits
 
 CASES = ((16, 256, 1), (16, 256, 300), (50, 1000, 1), (50, 1000, 300), (100, 1024, 1))
 SEGMENTS = 300
@@ -26,7 +27,8 @@ def seconds(name: str, size: int, budget: int, columns: int) -> float:
         return np.column_stack([cells.sum(axis=1), cells])[:, :columns]
 
     started = time.process_time()
-    solve(OURS[name](Game.of(size), budget=budget), evaluate)
+    with threadpool_limits(1):  # as in a study
+        solve(OURS[name](Game.of(size), budget=budget), evaluate)
     return time.process_time() - started
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from ..errors import RunbridgeError, StudyError
 from ..estimators.averages import unions
@@ -23,6 +24,7 @@ from .lineup import Lineup, lineup
 from .structure import Structure
 
 KeyOf = Callable[[Run], bytes]
+_LINEAR_ALGEBRA = ThreadpoolController().select(user_api="blas")
 
 
 class Inquiry:
@@ -51,7 +53,9 @@ class Inquiry:
 
     def tell(self, values: Array | None) -> None:
         try:
-            ask = next(self._estimator) if values is None else self._estimator.send(values)
+            # More threads are slower on such small matrices, and their number changes last bits.
+            with _LINEAR_ALGEBRA.limit(limits=1):
+                ask = next(self._estimator) if values is None else self._estimator.send(values)
         except StopIteration as finished:
             self.ask, self.estimate, self.runs, self.keys = None, finished.value, [], []
             return

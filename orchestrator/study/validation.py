@@ -94,7 +94,12 @@ def _problem(model: type[BaseModel], error: ErrorDetails, above: tuple[str, ...]
     expected = error["msg"].replace("Input should", "should").replace("a valid ", "a ")
     expected = expected.replace("a integer", "a whole number")
     expected = re.sub(r"dictionary( or instance of \w+)?", "table of settings", expected)
-    return f"{place}: {expected}, not {mask(repr(error['input']))[:60]}. Correct it."
+    expected = re.sub("String should match pattern.*", "should be one line of text", expected)
+    quoted = isinstance(error["input"], str) and re.fullmatch(
+        r"-?[\d.]+|true|false", error["input"]
+    )
+    advice = "Remove the quotes" if quoted and error["type"].endswith("_type") else "Correct it"
+    return f"{place}: {expected}, not {mask(repr(error['input']))[:60]}. {advice}."
 
 
 def _path(model: Any, location: tuple[int | str, ...]) -> list[tuple[int | str, list[str]]]:
