@@ -40,3 +40,7 @@ def listing(names: Iterable[object], most: int = 8) -> str:
 def figure(amount: float) -> str:
     """As a message writes it, with no exponent on millions."""
     return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

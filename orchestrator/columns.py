@@ -12,6 +12,7 @@ from ..store import Value
 from ..workers.outputs import Cell, cell_name, figures_of, read_labels
 from .record import Outputs
 from .structure import Structure
+from .study.spec import title
 
 CHOOSE_HEADLINE = (
     'Say which is the headline: headline = "LABEL" for one of them, headline = "sum" for their '
@@ -126,9 +127,9 @@ class Columns:
         found = [self._totals(value) for value in values]
         if found and all(found):
             raise StudyError(
-                f"The {part} returns {listing(repr(cell_name(cell)) for cell in found[0])} beside "
-                "the figures that it totals, so their sum would count those twice. Name the total "
-                "as the headline, or leave it out of the output."
+                f"The {title(part)} returns {listing(repr(cell_name(cell)) for cell in found[0])} "
+                "beside the figures that it totals, so their sum would count those twice. Name the "
+                "total as the headline, or leave it out of the output."
             )
 
     def _totals(self, value: Value) -> list[Cell]:
@@ -164,11 +165,11 @@ def _mismatch(part: str, which: str, cells: list[Cell], is_number: bool) -> RunE
     labels = listing(repr(cell_name(cell)) for cell in cells)
     if is_number:
         return RunError(
-            f"The {part} returned a single number in some runs and labelled figures in "
+            f"The {title(part)} returned a single number in some runs and labelled figures in "
             f"others, such as {which}. Make it return the same shape every time."
         )
     return RunError(
-        f"Some runs of the {part} return figures for {labels} and some do not; the first to differ "
-        f'is {which}. If a missing label means zero, set missing = "zero" in [forecast]. '
+        f"Some runs of the {title(part)} return figures for {labels} and some do not; the first to "
+        f'differ is {which}. If a missing label means zero, set missing = "zero" in [forecast]. '
         "Otherwise make the forecast return every label."
     )

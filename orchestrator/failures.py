@@ -7,7 +7,7 @@ from functools import reduce
 from operator import and_, or_
 from typing import Any
 
-from ..errors import listing
+from ..errors import counted, listing
 from ..estimators.game import members
 from ..store import Failure
 from ..workers.runs import Run
@@ -29,8 +29,7 @@ def hybrid_of(run: Run, inputs: Sequence[str]) -> dict[str, Any]:
 
 def failure_report(session: Session, failures: list[tuple[Run, Failure]], unmade: int) -> str:
     run, failure = min(failures, key=lambda pair: (pair[0].switched.bit_count(), pair[0]))
-    count = f"{len(failures):,} run{'s' * (len(failures) > 1)}"
-    lines = [f"{count} failed, so there is no attribution."]
+    lines = [f"{counted(len(failures), 'run')} failed, so there is no attribution."]
     if unmade:
         lines.append(f"Nearly every run was failing, so {unmade:,} more were not started.")
     if ends := _endpoints(session, [run for run, _ in failures]):

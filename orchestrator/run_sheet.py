@@ -1,6 +1,7 @@
 """The run sheet of a manual forecast: outstanding hybrids out, their values back in."""
 
 import json
+import re
 import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -23,6 +24,7 @@ RUN_ID = "run_id"
 VALUE = "value"
 LABELLED = "value:"
 """Starts the heading of each figure of a forecast that has several."""
+_READ_AS = ("number", "text")
 
 
 def export_sheet(session: Session, sheet: Path, inputs: Path | None) -> int:
@@ -54,6 +56,7 @@ def import_sheet(session: Session, sheet: Path, options: TableOptions) -> tuple[
             f"{sheet} has no values. Put each run's result under {VALUE!r}, or several figures "
             f"under headings like '{LABELLED} Cards'."
         )
+    _refuse_two_values(sheet, rows)
     _check_labels(session, sheet, rows)
     values = [session.values.get(v.key, v) if _is_stored(session, v) else v for v in rows]
     new = {value.key for value in values} - session.values.keys()
@@ -65,6 +68,16 @@ def import_sheet(session: Session, sheet: Path, options: TableOptions) -> tuple[
             "wrong one, set a new `store` in the study and import the corrected sheets there."
         )
     return len(new), len(session.replay())
+
+
+def _refuse_two_values(sheet: Path, rows: list[Value]) -> None:
+    first: dict[bytes, Value] = {}
+    for row in rows:
+        if first.setdefault(row.key, row) != row:
+            raise StudyError(
+                f"{sheet} has {_run_id(row.key)} twice, with different values, so nothing was "
+                "imported. Remove the wrong row."
+            )
 
 
 def _check_labels(session: Session, sheet: Path, rows: list[Value]) -> None:
@@ -117,7 +130,12 @@ def _value_headings(session: Session) -> list[str]:
 
 def _filled_rows(session: Session, sheet: Path, options: TableOptions) -> Iterator[Value]:
     headings = _input_headings(session)
-    table, figures = _read(sheet, options, list(headings.values()))
+    try:
+        table, figures = _read(sheet, options, list(headings.values()))
+    except StudyError as error:  # a run sheet has flags, where a study's table has settings
+        problem = re.split(" (?:Or, b|B)eside the path", str(error))[0]
+        advice = " Give --decimal . or --decimal ," * ("set `decimal" in str(error))
+        raise StudyError(problem + advice) from None
     asked = {_run_id(key): (key, run) for run, key in session.planner.asked().items()}
     for row in table.dropna(how="all", subset=list(figures)).to_dict("records"):
         run_id = str(row[RUN_ID]).strip().lower() if pd.notna(row[RUN_ID]) else "with no id"
@@ -163,8 +181,16 @@ def _read(
             raise StudyError(f"{sheet} has both {VALUE!r} and {min(figures)!r}. Keep one kind.")
         figures = {VALUE: ()}
     # Read again, now as numbers, so that a cell that is none is reported with its place.
-    as_numbers = options.model_copy(update={"types": dict.fromkeys(figures, "number")})
-    return read_table(sheet, as_numbers, text_columns=[RUN_ID], names=names), figures
+    typed = (options.model_copy(update={"types": dict.fromkeys(figures, t)}) for t in _READ_AS)
+    table, texts = (read_table(sheet, one, text_columns=[RUN_ID], names=names) for one in typed)
+    for name in figures:
+        for run_id, number, text in zip(texts[RUN_ID], table[name], texts[name], strict=True):
+            if pd.isna(number) and not pd.isna(text):
+                raise StudyError(
+                    f"{sheet}, {run_id}: {text!r} is not a number. Correct the cell, or clear it "
+                    "if that run is still to be made."
+                )
+    return table, figures
 
 
 def _figures(value: Value) -> dict[tuple[str, ...], float]:
@@ -172,8 +198,13 @@ def _figures(value: Value) -> dict[tuple[str, ...], float]:
 
 
 def _is_stored(session: Session, value: Value) -> bool:
-    """In whatever order its columns were."""
-    return value.key in session.values and _figures(session.values[value.key]) == _figures(value)
+    """In whatever order its columns were, and to the 15 digits that a spreadsheet keeps."""
+    if value.key not in session.values:
+        return False
+    stored, given = _figures(session.values[value.key]), _figures(value)
+    return stored.keys() == given.keys() and all(
+        given[cell] in (figure, float(f"{figure:.15g}")) for cell, figure in stored.items()
+    )
 
 
 def _refuse_to_lose_values(session: Session, sheet: Path) -> None:

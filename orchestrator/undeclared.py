@@ -13,6 +13,7 @@ from ..store import Store
 from ..workers.digest import digest
 from ..workers.reads import hashes_now
 from .study.loaded import LoadedStudy
+from .study.spec import title
 
 
 class Undeclared:
@@ -40,13 +41,15 @@ class Undeclared:
             first = self._first_seen(stage)  # another driver may have been earlier
             known |= {file: first[file] for file in new}
             self._notify(
-                f"The {stage} reads {listing(new)}, which the study does not list. Stored values "
-                "will be tied to that content. To send it to a cluster too, list it under `code`."
+                f"The {title(stage)} reads {listing(new)}, which the study does not list. Stored "
+                "values will be tied to that content. To send it to a cluster too, list it under "
+                "`code`."
             )
         if changed := [file for file, content in reads.items() if known[file] != content]:
             raise RunError(
-                f"The {stage} reads {listing(changed)}, which changed while the study was running "
-                "or differs between machines. List it under `code`, then run the study again."
+                f"The {title(stage)} reads {listing(changed)}, which changed while the study was "
+                "running or differs between machines. List it under `code`, then run the study "
+                "again."
             )
 
     def _kind(self, stage: str) -> str:

@@ -17,9 +17,9 @@ from .file_hashes import files_under, hash_if_present, is_library
 
 UNSTEADY = "0" * 64
 """Stands for the hash of a file that changed between two reads. No file will ever match it."""
-_SYSTEM = tuple(
-    os.path.join(folder, "")
-    for folder in ("/proc", "/sys", "/dev", "/etc", "/usr", "/System", sys.prefix, sys.base_prefix)
+SYSTEM_FOLDERS = (
+    *("/proc/", "/sys/", "/dev/", "/etc/", "/usr/", "/bin/", "/sbin/", "/lib/", "/System/"),
+    *(os.path.join(folder, "") for folder in (sys.prefix, sys.base_prefix)),
 )
 _MOST_REMEMBERED = 100_000
 _EVENTS = frozenset({"open", "os.rename", "tempfile.mkdtemp"})
@@ -208,7 +208,7 @@ def _record(given: str, writes: bool) -> None:
     reader = readers[-1] if readers else None
     was_relative = not os.path.isabs(given)
     name = reader.name_for(path, was_relative) if reader else name_within(path, os.getcwd())
-    if (name == path and path.startswith(_SYSTEM)) or is_library(path):
+    if (name == path and path.startswith(SYSTEM_FOLDERS)) or is_library(path):
         return
     if writes:
         _remember(path)

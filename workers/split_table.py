@@ -186,6 +186,17 @@ class SplitTable:
         """What changed, as plain data for reports."""
         return {
             "key": list(self.key),
+            **self.matching(),
+            "parts": {
+                part: {name: self._columns[name].summary() for name in self._changed_in(part)}
+                for part in self._parts
+                if part not in (NEW, EXITED)
+            },
+        }
+
+    def matching(self) -> dict[str, Any]:
+        """How many rows each side has and shares, with some keys of those that it does not."""
+        return {
             "rows": {
                 "before": self._rows.before_count,
                 "after": len(self._rows.after),
@@ -193,11 +204,6 @@ class SplitTable:
             },
             NEW: self._count_with_examples(self._rows.new),
             EXITED: self._count_with_examples(self._rows.exited),
-            "parts": {
-                part: {name: self._columns[name].summary() for name in self._changed_in(part)}
-                for part in self._parts
-                if part not in (NEW, EXITED)
-            },
         }
 
     def _count_with_examples(self, rows: np.ndarray) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from hashlib import sha256
 from typing import Any
 
 from .file_hashes import is_library
+from .reads import unwatched
 from .runs import BadRun
 
 _turns: list["Turns"] = []
@@ -66,7 +67,8 @@ def _lock_file() -> int:
     # Not the temporary folder, of which each worker has its own.
     folder = next((one for one in ("/tmp", "/dev/shm") if os.access(one, os.W_OK)), os.getcwd())
     path = os.path.join(folder, f"runbridge-{os.getuid()}.lock")
-    return os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
+    with unwatched():
+        return os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
 
 
 @functools.cache

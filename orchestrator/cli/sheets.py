@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ...errors import counted
 from . import common
 from .common import HERE, Budget, Methods, Seed, StoreLocation, StudyFile, Tolerance
 
@@ -34,7 +35,7 @@ def export(
         count = export_sheet(session, sheet, inputs)
         more = "\nMore rounds may follow." * bool(session.planner.may_follow().total())
     if count:
-        print(f"Wrote {count:,} runs to {sheet}. Fill in their values, then:")
+        print(f"Wrote {counted(count, 'run')} to {sheet}. Fill in the values, then:")
         print(f"runbridge import {study} {sheet}{more}")
     else:
         print(f"No run is outstanding, so nothing was written. Next: runbridge run {study}")
@@ -67,7 +68,7 @@ def import_(
     with definition.session(methods, store, common.notify) as session:
         new, left = import_sheet(session, sheet, options)
     following = "export" if left else "run"
-    print(f"Imported {new:,} new values; {left:,} runs are outstanding.")
+    print(f"Imported {counted(new, 'new value')}, which leaves {counted(left, 'run')} outstanding.")
     print(f"Next: runbridge {following} {study}")
 
 

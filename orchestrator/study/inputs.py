@@ -24,6 +24,7 @@ from ..changes import Change, describe_parts, describe_values
 from ..structure import Input
 from .spec import Baseline, InputSpec, Side
 from .tables import align_tables, read_bytes, read_table
+from .tables.compare import odd_scales, unmatched_keys
 
 _WRITABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".arrow", ".feather", ".xlsx")
 _DISCRETE = "the study marks it as discrete"
@@ -55,6 +56,7 @@ class InputLoader:
     baselines: Sequence[Baseline]
     shared_by_parts: Collection[str]
     """The split tables of which some stage needs only parts."""
+    notify: Callable[[str], None]
 
     def load(self, specs: dict[str, InputSpec]) -> dict[str, LoadedArgument]:
         for name in (name for baseline in self.baselines for name in baseline.inputs):
@@ -75,7 +77,7 @@ class InputLoader:
 
     def _whole(self, name: str, spec: InputSpec, position: int) -> LoadedArgument:
         if spec.before.kind == spec.after.kind == "table":
-            before, after = map(self._identified, self._tables(spec))
+            before, after = map(self._identified, self._tables(name, spec))
         else:
             before, after = self._content(spec.before), self._content(spec.after)
         changed = not _same(before, after)
@@ -109,8 +111,10 @@ class InputLoader:
     def _split(self, name: str, spec: InputSpec, position: int) -> LoadedArgument:
         if any(name in baseline.inputs for baseline in self.baselines):
             raise StudyError("A baseline cannot replace a split table. Leave it out, or unsplit.")
-        before, after = self._tables(spec)
+        before, after = self._tables(name, spec)
         table = SplitTable(name, before, after, spec.key, spec.split or {})
+        for doubt in unmatched_keys(table):
+            self.notify(f"Input {name}: {doubt}")
         if name in self.shared_by_parts:
             before, after = _in_one_order(before, after, spec.key)
             table = SplitTable(name, before, after, spec.key, spec.split or {})
@@ -132,10 +136,15 @@ class InputLoader:
             lambda: list(map(describe_parts(table).__getitem__, table.parts)),
         )
 
-    def _tables(self, spec: InputSpec) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _tables(self, name: str, spec: InputSpec) -> tuple[pd.DataFrame, pd.DataFrame]:
         before, after = (self._table(side, spec) for side in (spec.before, spec.after))
         were_read = isinstance(spec.before.table, str) or isinstance(spec.after.table, str)
-        return align_tables(before, after) if were_read else (before, after)
+        if not were_read:
+            return before, after
+        before, after = align_tables(before, after)
+        for doubt in odd_scales(before, after):
+            self.notify(f"Input {name}: {doubt}")
+        return before, after
 
     def _table(self, side: Side, spec: InputSpec | None = None) -> pd.DataFrame:
         if isinstance(side.table, str):

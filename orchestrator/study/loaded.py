@@ -39,10 +39,17 @@ def load(
         folder,
         baselines=sampled.baselines if isinstance(sampled, GradientShap) else (),
         shared_by_parts={need.rpartition(".")[0] for need in needs},
+        notify=notify,
     ).load(spec.inputs)
     inputs = [one for loaded in arguments.values() for one in loaded.inputs]
     values = {name: loaded.argument for name, loaded in arguments.items()}
     stages = load_stages(spec, folder, values, lasting)
+    unseen = sorted({path for one in stages.values() if not one.version for path in one.unseen})
+    if lasting and unseen:
+        notify(
+            f"A command is given the folder {listing(unseen)}. Stored values will be stale if a "
+            "file that it reads there changes: list those under `code`, or keep a `version`."
+        )
     moving = [place for place, one in enumerate(inputs) if one.changed or one.referenced]
     forecast = Forecast(
         spec.name,

@@ -27,6 +27,11 @@ _BYTES |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600}
 
 
+def title(stage: str) -> str:
+    """What a message calls it, after "the"."""
+    return stage if stage == FORECAST else f"stage {stage}"
+
+
 def _listed(value: Any) -> Any:
     if isinstance(value, str | os.PathLike):
         value = [value]

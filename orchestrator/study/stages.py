@@ -2,20 +2,21 @@
 
 import os
 import shlex
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ...errors import RunbridgeError, StudyError, listing, suggestion
 from ...store import mask
-from ...workers.arguments import Argument, Code, Split
+from ...workers.arguments import Argument, Code, Split, Whole
 from ...workers.callables import Live
 from ...workers.code import Source
 from ...workers.command import OUTPUT, PLACEHOLDER, Command
 from ...workers.digest import digest
 from ...workers.file_hashes import hash_if_present
 from ...workers.forecast import Stage
-from ...workers.reads import paths_in
+from ...workers.reads import SYSTEM_FOLDERS, paths_in
 from ..ordering import needs_first
 from .spec import FORECAST, ForecastSpec, Spec, StageSpec
 
@@ -32,6 +33,8 @@ class LoadedStage:
     runs_as: str
     version: str | None
     files: dict[str, str]
+    unseen: frozenset[str]
+    """Folders given to its command. What that reads there cannot be told from what it writes."""
 
 
 def load_stages(
@@ -124,7 +127,9 @@ def _load(
     listed = Source.read(folder, None, spec.code).files if isinstance(code, Live) else {}
     words = command and command.identity
     identity = digest((code.digest, sorted(listed.items()), words, spec.version, stage.kept))
-    return LoadedStage(stage, identity, _runs_as(spec), spec.version, files | listed)
+    given = [arguments[need] for need in needs]
+    unseen = frozenset(_unlisted_folders(command, given, spec, folder) if command else ())
+    return LoadedStage(stage, identity, _runs_as(spec), spec.version, files | listed, unseen)
 
 
 def needs_version(what: str, reason: str) -> StudyError:
@@ -154,6 +159,20 @@ def _command(words: list[str], folder: Path) -> tuple[Command, list[str]]:
             elif is_script or place == 0:
                 outside |= _with_imports(Path(text))
     return Command(tuple(words), outside), scripts
+
+
+def _unlisted_folders(
+    command: Command, arguments: list[Argument], spec: StageSpec, folder: Path
+) -> Iterator[str]:
+    wholes = [one for one in arguments if isinstance(one, Whole)]
+    given = [*command.words, *(value for one in wholes for value in (*one.starts, one.after))]
+    listed = [os.path.join(os.path.abspath(folder / entry), "") for entry in spec.code]
+    for text in (text for word in given if isinstance(word, str) for text in paths_in(word)):
+        if os.path.isabs(text) and text.strip("/") and os.path.isdir(text):
+            inside = os.path.join(os.path.abspath(text), "")
+            is_listed = any(one.startswith(inside) or inside.startswith(one) for one in listed)
+            if not (is_listed or inside.startswith(SYSTEM_FOLDERS)):
+                yield text
 
 
 def _with_imports(script: Path) -> dict[str, str]:

@@ -99,6 +99,8 @@ def _problem(model: type[BaseModel], error: ErrorDetails, above: tuple[str, ...]
         r"-?[\d.]+|true|false", error["input"]
     )
     advice = "Remove the quotes" if quoted and error["type"].endswith("_type") else "Correct it"
+    if parents == ["requires"] and isinstance(error["input"], dict):
+        advice = 'Quote a name that has a dot, like "loans.new"'
     return f"{place}: {expected}, not {mask(repr(error['input']))[:60]}. {advice}."
 
 

@@ -4,6 +4,7 @@ import time
 import psutil
 import pytest
 from folders import write
+from runbridge.workers import work_files
 from studies import AFTER, BEFORE, by_brute_force, contributions, forecast, run, study_file
 
 SHELL = 'command = ["sh", "model.sh", "{a}", "{b}", "{c}", "{output}"]'
@@ -141,3 +142,29 @@ def test_what_a_command_is_given_by_absolute_path_cannot_go_stale(tmp_path, edit
     assert [run(study).json["runs"]["executed"] for _ in range(2)] == [4, 0]
     (tmp_path / edited).write_text((tmp_path / edited).read_text().replace("1.0", "2.0"))
     assert run(study).json["results"][0]["before"] == 2
+
+
+@pytest.mark.parametrize("word", ["FOLDER", "{c}"])
+def test_a_folder_that_is_given_to_a_command_must_be_listed(tmp_path, word):
+    far = write(tmp_path / "far", {"factor": "2"})
+    command = f'command = ["sh", "m.sh", "{{a}}", "{word}", "{{output}}"]'.replace(
+        "FOLDER", str(far)
+    )
+    inputs = (
+        f'[inputs]\na = {{ before = 1, after = 5 }}\nc = {{ before = "{far}", after = "{far}" }}'
+    )
+    files = {"inputs": inputs, "m.sh": 'echo $(($1 * $(cat "$2/factor"))) > "$3"'}
+    assert f"given the folder {far}" in run(study_file(tmp_path / "study", command, **files)).err
+    study = study_file(tmp_path / "study", f'{command}\ncode = ["{far}"]', **files)
+    for factor in (2, 3):
+        write(far, {"factor": str(factor)})
+        printed = run(study)
+        assert (printed.json["results"][0]["after"], printed.err) == (5 * factor, "")
+
+
+def test_values_are_tied_to_none_of_runbridges_own_files(tmp_path):
+    writer = "def forecast(a, b, c):\n    open('work', 'w').close()\n    return a"
+    for name, forecast_lines in (("python", ""), ("again", ""), ("command", SHELL)):
+        work_files._lock_file.cache_clear()
+        study = study_file(tmp_path / name, forecast_lines, model=writer, **{"model.sh": PRODUCT})
+        assert run(study).err == ""

@@ -50,6 +50,7 @@ def test_a_sheet_comes_back_in_parts_and_in_any_order(tmp_path, suffix):
         ("run_id", "run-0123456789abcdef", "does not ask for"),
         ("value", "#DIV/0!", "#DIV/0!"),
         ("value", "pending", "pending"),
+        ("value", "NaN", "'NaN' is not a number"),
         ("value", 9, "another value"),
         ("a", "after", "sorted without the others"),
     ],
@@ -114,3 +115,13 @@ def test_a_misspelt_heading_is_caught_before_its_values_are_stored(tmp_path):
     assert imported(study, table[:1].rename(columns={"value": "value: Cards"})).status == 0
     assert imported(study, table[1:].rename(columns={"value": "value: cards"})).status == 2
     assert stored(study) == 1
+
+
+def test_a_sheet_is_refused_in_its_own_terms_and_survives_a_spreadsheet(tmp_path):
+    study = study_file(tmp_path, MANUAL)
+    table = exported(study, tmp_path / "runs.csv").assign(value=0.1 + 0.2)
+    assert "--decimal" in imported(study, table.assign(value="1,234")).err
+    assert "twice" in imported(study, pd.concat([table, table.assign(value=1)])).err
+    assert imported(study, table[:2]).status == 0
+    assert "Imported 6 new" in imported(study, table.assign(value=0.3)).out
+    assert run(study).json["results"][0]["before"] == 0.1 + 0.2

@@ -401,3 +401,19 @@ def test_a_run_of_the_wrong_shape_is_a_failure_and_so_can_be_mended(tmp_path):
 def test_a_forecast_may_close_its_standard_output(tmp_path):
     model = "import sys\ndef forecast(a, b, c):\n    sys.stdout.close()\n    return a"
     assert executed(study_file(tmp_path, model=model)) == 8
+
+
+@pytest.mark.parametrize(
+    ("after", "warning"),
+    [
+        ("001,6%\n002,5%", ""),
+        ("1,6%\n2,5%", "Only 0 of 2 keys are in both tables"),
+        ("001,6\n002,5", "Column 'rate' is typically 0.055 before and 5.5 after"),
+    ],
+)
+def test_tables_that_were_exported_differently_get_a_warning(tmp_path, after, warning):
+    inputs = '[inputs.t]\nbefore = { table = "a.csv" }\nafter = { table = "b.csv" }\nkey = "id"'
+    files = {"a.csv": "id,rate\n001,5%\n002,6%", "b.csv": f"id,rate\n{after}"}
+    model = "def forecast(t):\n    return t.rate.sum()"
+    printed = run(study_file(tmp_path, model=model, inputs=inputs, **files))
+    assert printed.status == 0 and warning in printed.err and bool(warning) == bool(printed.err)

@@ -37,9 +37,14 @@ def find_header(source: str, head: Sequence[Sequence[str]], options: TableOption
     # Pairs such as "Exported, Monday" are notes if an empty row parts them from the table.
     gaps = [row for row in range(counts.index(width)) if not counts[row]]
     start = max((row for row in gaps if max(counts[: row + 1]) <= 2), default=0)
+    # R and pandas leave the column of row labels unnamed, which may be half of the table.
+    if width == 2 and head[counts.index(width)][0].strip():
+        above = counts.index(width) - 1
+        if above >= 0 and [bool(cell.strip()) for cell in head[above][:2]] == [False, True]:
+            counts[above] = width
     header = next(row for row in range(start, len(counts)) if counts[row] > width / 2)
     numbers = [cell for cell in filled[header] if _is_number(cell) and not _YEAR.fullmatch(cell)]
-    if len(numbers) >= counts[header] / 2:
+    if len(numbers) >= len(filled[header]) / 2:
         raise StudyError(
             f"{source}, row {header + 1}: {listing(filled[header])} looks like data, not column "
             "names. Add a header as wide as the data, or name its row with `header_row`."
@@ -90,11 +95,23 @@ def check_for_footer(table: list[Cells]) -> None:
 
 def check_for_sums(table: list[Cells], frame: pd.DataFrame) -> None:
     """Totals with no label, or one in the author's own words, are known by their sums."""
-    if len(frame) > 2 and _may_be_total(table, -1):
-        for name, values in frame.select_dtypes("number").items():
-            above, last = values.iloc[:-1], values.iloc[-1]
-            if (above.abs() > 0).sum() > 1 and last and np.isclose(above.sum(), last, rtol=1e-4):
-                raise _footer_error(table, f"the sum of {name}")
+    if len(frame) > 2 and _may_be_total(table, -1) and (name := _summed_column(frame)):
+        raise _footer_error(table, f"the sum of {name}")
+    if len(frame) > 2 and _may_be_total(table, 0) and (name := _summed_column(frame.iloc[::-1])):
+        rows = table[0].rows
+        raise StudyError(
+            f"{table[0].source}, row {rows[0]} looks like a total (the sum of {name}). Remove it. "
+            f"If it is data, set `last_row = {rows[-1]}` beside the path."
+        )
+
+
+def _summed_column(frame: pd.DataFrame) -> str | None:
+    """One whose last value is the sum of the others."""
+    for name, values in frame.select_dtypes("number").items():
+        above, last = values.iloc[:-1], values.iloc[-1]
+        if (above.abs() > 0).sum() > 1 and last and np.isclose(above.sum(), last, rtol=1e-4):
+            return str(name)
+    return None
 
 
 def _row(table: list[Cells], index: int) -> list[str]:

@@ -148,3 +148,16 @@ def test_published_files_read_as_pandas_reads_them_and_resaved_ones_the_same():
     for path in SHARED.glob("fed/resaved/*.csv"):
         original = read_table(SHARED / "fed" / path.name)
         assert_frame_equal(read_table(path), original, check_exact=True)
+
+
+@pytest.mark.parametrize("values", [["low", "high"], [0.1, 0.2]])
+def test_a_series_as_r_or_pandas_writes_it(read, values):
+    table = read(f'Title,\n\n"","x"\nA,{values[0]}\nB,{values[1]}\n')
+    assert table.to_dict("list") == {"Unnamed: 0": ["A", "B"], "x": values}
+
+
+def test_a_total_in_the_first_row_is_refused(read):
+    text = "id,balance\nTotal,30\na,10\nb,20\n"
+    with pytest.raises(StudyError, match="row 2 looks like a total"):
+        read(text)
+    assert len(read(text, last_row=4)) == 3
