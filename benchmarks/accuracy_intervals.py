@@ -14,8 +14,14 @@ from accuracy import OURS, RUNS_AN_INPUT, chosen_games, estimate, parser_for
 from games import Array, KnownGame
 from runbridge.estimators.game import Estimator, Game, membership, solve
 
-COLUMNS = (*(f"{runs} an input" for runs in RUNS_AN_INPUT), "tolerance", "groups", "cells")
-CHEAP_SEEDS = 8  # the linear methods take so many times more seeds
+COLUMNS = (
+    *(f"{runs} an input" for runs in RUNS_AN_INPUT),
+    "tolerance",
+    "all four",
+    "groups",
+    "cells",
+)
+CHEAP_SEEDS = 4  # the linear methods take so many times more seeds
 
 
 def coverage(
@@ -42,8 +48,8 @@ def coverage(
     for seed in range(seeds):
         fixed = np.array([held(budget=runs * size, seed=seed) for runs in RUNS_AN_INPUT])
         stopped = held(budget=64 * size, tolerance=pilot.convergence[-1][1], seed=seed)
-        others = (stopped[:size, 0], fixed[:, size:, 0], fixed[:, :size, 1])
-        shares.append([*fixed[:, :size, 0].mean(axis=1), *map(np.mean, others)])
+        inputs = [*fixed[:, :size, 0].mean(axis=1), stopped[:size, 0].mean()]
+        shares.append([*inputs, *map(np.mean, (inputs, fixed[:, size:, 0], fixed[:, :size, 1]))])
     return np.mean(shares, axis=0)
 
 
@@ -58,7 +64,7 @@ def unrelated_cell(known: KnownGame) -> KnownGame:
 
 
 def main() -> None:
-    arguments = parser_for(__doc__, seeds=5).parse_args()
+    arguments = parser_for(__doc__, seeds=15).parse_args()
     games = [known for games in chosen_games(arguments).values() for known in games]
     for name, method in OURS.items():
         seeds = arguments.seeds * (1 if name == "surrogate" else CHEAP_SEEDS)

@@ -20,7 +20,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_float_dtype, is_integer_dtype
 from pydantic import BaseModel
 
-from ..errors import listing
+from ..errors import counted, listing
 from ..store import mask
 from ..workers.split_table import EXITED, NEW, SplitTable
 
@@ -105,14 +105,14 @@ def number_text(value: float, digits: int = 6) -> str:
 def _rows_told(part: str, count: int, examples: list[str]) -> str:
     keys = ", ".join(map(_cut, examples[:3]))
     verb, among = "added" if part == NEW else "removed", ", among them" if count > 3 else ":"
-    return f"{_count(count, 'row')} {verb}{among} {keys}."
+    return f"{counted(count, 'row')} {verb}{among} {keys}."
 
 
 def _columns_told(columns: dict[str, Any], matched: int) -> str:
     if not columns:
         return "The tables differ only in the order of rows or columns, or in types."
     counts = (f"{_cut(name)} changed in {of['rows_changed']:,}" for name, of in columns.items())
-    return f"Of {_count(matched, 'row')} in both tables, {listing(counts)}."
+    return f"Of {counted(matched, 'row')} in both tables, {listing(counts)}."
 
 
 def _change(found: Iterator[Detail | Curve]) -> Change:
@@ -243,7 +243,7 @@ def _text(value: Any, digits: int = 6, depth: int = 0) -> str:
     if isinstance(value, _SELF_DESCRIBING):
         return _cut(str(value).removesuffix(" 00:00:00"))
     if isinstance(value, pd.DataFrame):
-        return f"{_count(len(value), 'row')}, {_count(len(value.columns), 'column')}"
+        return f"{counted(len(value), 'row')}, {counted(len(value.columns), 'column')}"
     if isinstance(value, np.ndarray | pd.Series):
         if value.size <= _MOST_ITEMS:
             return _text(value.tolist(), digits, depth)
@@ -257,7 +257,7 @@ def _text(value: Any, digits: int = 6, depth: int = 0) -> str:
 def _container_text(value: Any, digits: int, depth: int) -> str:
     is_set = isinstance(value, set | frozenset)
     if depth > 2 or not value or (is_set and len(value) > _MOST_COMPARED):
-        return _count(len(value), "item")
+        return counted(len(value), "item")
     items = value if is_set else list(itertools.islice(value, _MOST_ITEMS))
     texts = [_text(item, digits, depth + 1) for item in items]
     if isinstance(value, Mapping):
@@ -290,10 +290,6 @@ def _floats(values: Any) -> np.ndarray:
 
 def _within(outer: str, inner: str) -> str:
     return f"{outer}, {inner}" if outer else inner
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _cut(text: str) -> str:

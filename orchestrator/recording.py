@@ -162,8 +162,9 @@ def _shown(value: Any, depth: int = 0) -> Any:
     """As JSON values, with no password, and with anything else described."""
     if isinstance(value, Mapping | list | tuple) and len(value) <= MOST_INPUTS and depth < 10:
         if isinstance(value, Mapping):
-            return {str(key): _shown(item, depth + 1) for key, item in value.items()}
+            return {_shown(str(key)): _shown(item, depth + 1) for key, item in value.items()}
         return [_shown(item, depth + 1) for item in value]
     if type(value) in (bool, int, type(None)) or (type(value) is float and math.isfinite(value)):
         return value
-    return mask(value if isinstance(value, str) else describe_values(value, value).before)
+    text = value if isinstance(value, str) else describe_values(value, value).before
+    return mask(text).encode(errors="backslashreplace").decode()  # JSON has no lone surrogates

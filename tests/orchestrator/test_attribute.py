@@ -425,3 +425,9 @@ def test_every_row_of_a_table_adds_up_to_the_gap_and_a_stepped_cell_is_named():
     assert table["grade", "(residual)"] == 3
     assert table["loss"].sum() == pytest.approx(result.gap, abs=1e-14)
     assert "movement in grade is left as a residual" in " ".join(result.notes)
+
+
+def test_text_that_is_not_valid_unicode_can_be_recorded(tmp_path):
+    sides = {"name": "x\udcff"}, {"name": "yy\udcfe"}
+    options = {"store": tmp_path / "store.db", "version": "1", "executor": "inline"}
+    assert runbridge.attribute(lambda name: len(name), *sides, **options).gap == 1

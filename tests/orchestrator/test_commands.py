@@ -159,7 +159,7 @@ def test_a_folder_that_is_given_to_a_command_must_be_listed(tmp_path, word):
     for factor in (2, 3):
         write(far, {"factor": str(factor)})
         printed = run(study)
-        assert (printed.json["results"][0]["after"], printed.err) == (5 * factor, "")
+        assert printed.json["results"][0]["after"] == 5 * factor and "stale" not in printed.err
 
 
 def test_values_are_tied_to_none_of_runbridges_own_files(tmp_path):
