@@ -188,11 +188,13 @@ def _unexplained_cells(planner: Planner, estimate: Estimate) -> list[str]:
     allowed = UNEXPLAINED_SHARE * np.abs(shares).sum(axis=0) + 1e-12 * np.abs(after)
     if estimate.half_width is not None:
         allowed += estimate.half_width[: len(shares)].sum(axis=0)
-    is_large = np.abs(after - start - shares.sum(axis=0)) > allowed
-    if is_large[0] or not is_large.any():
+    left, outputs = np.abs(after - start - shares.sum(axis=0)), planner.columns.outputs()
+    large = set(np.flatnonzero(left[1:] > allowed[1:]).tolist())
+    # Unless they offset each other, the headline's own residual already speaks for its cells.
+    large -= {n for n in large.intersection(outputs.in_headline) if left[1 + n] < 2 * left[0]}
+    if not large:
         return []
-    cells = planner.columns.outputs().cells
-    names = listing(cell_name(cells[place]) for place in np.flatnonzero(is_large[1:]))
+    names = listing(cell_name(outputs.cells[place]) for place in sorted(large))
     return [
         f"Over {UNEXPLAINED_SHARE:.0%} of the movement in {names} is left as a residual. Such an "
         "output has steps or too few digits for derivatives: use `exact`, or make it the headline."
