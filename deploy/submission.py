@@ -62,6 +62,9 @@ def submit(
         session = Session(study, opened, notify)
         session.replay()  # a method that cannot be used says so here
         files |= upload.code_files(session, chosen, folder)
+        named_in_code = upload.named_files(session)
+        named_in_code.pop(upload.mirrored(folder / definition.file.name), None)  # it has the store
+        files = upload.with_named_files(files, named_in_code, notify)
         size = upload.check_size(files)
         contents = {member: path.read_bytes() for member, path in files.items()}
         _refuse_passwords(definition, fields, place, contents)
@@ -85,8 +88,8 @@ def submit(
         notify(f"The head node must see these as this machine does: {listing(shared)}.")
     if running := [job.id for job in jobs_of(cluster, definition) if not job.has_ended]:
         notify(
-            f"This study is still running as {listing(running)}. Jobs on one store share the "
-            "work; `runbridge stop JOB` ends one."
+            f"A study of this name is still running as {listing(running)}. Jobs on one store share "
+            "any runs that they have in common."
         )
     cluster.submit(
         order.job,

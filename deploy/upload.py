@@ -7,7 +7,7 @@ top folder is on the import path of the job and of its workers.
 import io
 import os
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -75,6 +75,32 @@ def code_files(session: Session, methods: Mapping[str, Exact], folder: Path) -> 
         for name in snapshot.contents:
             path, imported = snapshot.origins[name], name.removeprefix(f"{ELSEWHERE}/")
             files[mirrored(path) if imported == name else imported] = path
+    return files
+
+
+def named_files(session: Session) -> dict[str, Path]:
+    """What Python stages name in their code. Without it they might go on, to other figures."""
+    stages = (stage for stage in session.study.forecast.stages.values() if not stage.command)
+    sources = (code for s in stages for code in (s.code, s.gradient) if isinstance(code, Source))
+    return {mirrored(path): path for source in sources for path in source.unlisted_files()}
+
+
+def with_named_files(
+    files: dict[str, Path], named: Mapping[str, Path], notify: Callable[[str], None]
+) -> dict[str, Path]:
+    """With as many as there is room for. Hidden files often hold secrets, and stay behind."""
+    files, room, left = dict(files), MOST_BYTES - check_size(files), []
+    for name in sorted(named.keys() - files.keys(), key=lambda name: named[name].stat().st_size):
+        path = named[name]
+        if path.name.startswith(".") or (size := path.stat().st_size) > room:
+            left.append(path.name)
+        else:
+            files[name], room = path, room - size
+    if left:
+        notify(
+            f"The code names {listing(left)}, which is hidden or too large and is left behind. If "
+            "the forecast reads it, make it an input or list it under `code`."
+        )
     return files
 
 

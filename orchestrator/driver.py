@@ -18,6 +18,7 @@ from .session import Session
 
 MOST_FAILURES_IN_A_ROW = 50
 MOST_FAILURES_AT_THE_START = 20
+LONGEST_STRIDE = 4096
 POLL_SECONDS = 0.3
 RESULTS_IN_MEMORY = 16
 
@@ -74,6 +75,9 @@ class Driver:
 
     def _step(self) -> None:
         waiting = self._backlog.waiting() if self._failures_left > 0 else {}
+        if self._executor and self._failures_left <= 0:
+            for task in self._executor.give_back():
+                self._backlog.add(task.key, task.run)
         if not (waiting or self._holding()):
             time.sleep(POLL_SECONDS)
         if waiting or self._executor:  # even with nothing to do, so that idle workers are let go
@@ -84,16 +88,25 @@ class Driver:
         self._show()
 
     def _take(self, stage: str, most: int) -> list[Task]:
-        if self._failures_left <= 0 or not (keys := self._backlog.take(stage, most)):
-            return []
-        # A run whose value is stored is here for its lost result, and needs no claim.
-        values, runs = self._session.values, self._backlog.runs
-        held = set(self._store.claim([key for key in keys if key not in values]))
-        self._backlog.elsewhere += [key for key in keys if key not in held and key not in values]
-        mine = [key for key in keys if key in held or key in values]
+        mine, runs = self._claim(stage, most) if self._failures_left > 0 else [], self._backlog.runs
         if not self._forecast.stages[stage].upstream:
             return [Task(key, runs[key]) for key in mine]
         return [task for key in mine if (task := self._with_results(key, runs[key]))]
+
+    def _claim(self, stage: str, most: int) -> list[bytes]:
+        """Strides lengthen, to get past what other drivers have done or hold."""
+        values, mine, stride = self._session.values, [], most
+        while len(mine) < most and (keys := self._backlog.take(stage, stride)):
+            # A run whose value is stored is here for its lost result, and needs no claim.
+            wanted = [key for key in keys if key not in values]
+            refused = set(wanted).difference(self._store.claim(wanted))
+            self._backlog.elsewhere += [key for key in keys if key in refused]
+            mine += [key for key in keys if key not in refused]
+            stride = min(2 * stride, LONGEST_STRIDE)
+        self._store.release(mine[most:])
+        for key in mine[most:]:
+            self._backlog.add(key, self._backlog.runs[key])
+        return mine[:most]
 
     def _with_results(self, key: bytes, run: Run) -> Task | None:
         """None if a result that it reads turns out lost. That is then recomputed first."""
@@ -138,6 +151,8 @@ class Driver:
                 )
             if batch.finished:
                 self._session.undeclared.note(batch.stage, batch.reads)
+                if batch.in_a_copy:
+                    self._session.undeclared.note_absence(batch.stage, batch.host)
                 self._failures_left = MOST_FAILURES_IN_A_ROW
             values += [self._value(batch, finished) for finished in batch.finished]
             logs |= {finished.key: finished.log for finished in batch.finished if finished.log}

@@ -91,7 +91,14 @@ def _in_common(session: Session, runs: list[Run]) -> list[str]:
             lines.append("They have no input's value in common.")
             continue
         lines.append(f"{which} has {' and '.join(shared)}.")
-        if len(shared) == 2:
+        alike = (
+            run.switched & (sides["after"] | sides["before"]) == sides["after"]
+            for key, run in session.needed.items()
+            if run.stage == stage and key in session.values and not run.between
+        )
+        if any(alike):
+            lines[-1] += " So have some runs that succeeded."
+        elif len(shared) == 2:
             lines.append("If those values cannot be mixed, say so with `together` or `requires`.")
     return list(dict.fromkeys(lines))
 

@@ -6,10 +6,12 @@ those files that differ from it now.
 """
 
 import json
+import os
 from collections.abc import Callable, Mapping
 
 from ..errors import RunError, listing
 from ..store import Store
+from ..workers.code import Source
 from ..workers.digest import digest
 from ..workers.reads import hashes_now
 from .study.loaded import LoadedStudy
@@ -22,6 +24,7 @@ class Undeclared:
         self.files: dict[str, dict[str, str | None]] = {}
         """By stage, the digest that each of its undeclared files has now."""
         self.identities: dict[str, bytes] = {}
+        self._warned: set[str] = set()
         for name, loaded in study.stages.items():
             first = self._first_seen(name)
             now = hashes_now(first, loaded.stage.code.folder)
@@ -51,6 +54,23 @@ class Undeclared:
                 "running or differs between machines. List it under `code`, then run the study "
                 "again."
             )
+
+    def note_absence(self, stage: str, host: str) -> None:
+        """Hear that a batch ran without the study folder. Code may do without a file, silently."""
+        code, where = self._study.stages[stage].stage.code, f"The worker on {host} does not have"
+        known = self.files[stage]
+        if absent := [file for file in known if known[file] and not os.path.isabs(file)]:
+            raise RunError(
+                f"{where} {listing(absent)}, which the {title(stage)} reads. List it under `code`, "
+                "so that it is sent there."
+            )
+        if isinstance(code, Source) and stage not in self._warned:
+            self._warned.add(stage)
+            if named := [path.relative_to(code.folder) for path in code.unlisted_files()]:
+                self._notify(
+                    f"{where} {listing(named)}, which the code of the {title(stage)} names. If it "
+                    "reads that, the figures will be wrong: list it under `code`."
+                )
 
     def _kind(self, stage: str) -> str:
         return f"reads {self._study.stages[stage].identity.hex()}"

@@ -11,6 +11,8 @@ from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdo
 from typing import Any, TextIO
 
 LOG_BYTES = 64 * 1024
+_SECRET_VARIABLES = ("RUNBRIDGE_STORE", "PGPASSWORD", "RAY_AUTH_TOKEN")
+_SHORTEST_SECRET = 4
 _C_LIBRARY = ctypes.CDLL(None) if os.name == "posix" else None
 
 
@@ -20,6 +22,15 @@ class TimedOut(BaseException):
 
 def timeout_message(seconds: float) -> str:
     return f"It was stopped at its timeout of {seconds:g} s. Raise `timeout` if it needs longer."
+
+
+def redacted(text: str) -> str:
+    """Logs and errors are kept and shown, and a script may print its environment."""
+    for name in _SECRET_VARIABLES:
+        secret = os.environ.get(name, "")
+        if len(secret) >= _SHORTEST_SECRET and (name != "RUNBRIDGE_STORE" or "://" in secret):
+            text = text.replace(secret, "***")
+    return text
 
 
 class Log:
@@ -59,7 +70,7 @@ class Log:
         if not size:
             return ""
         self._file.seek(max(0, size - LOG_BYTES))
-        text = self._file.read().decode(errors="replace")
+        text = redacted(self._file.read().decode(errors="replace"))
         self._file.truncate(self._file.seek(0))
         return text if size <= LOG_BYTES else f"[{size - LOG_BYTES:,} bytes left out]\n{text}"
 

@@ -17,6 +17,7 @@ from ..errors import StudyError, suggestion
 from . import reads
 from .file_hashes import CLUTTER, files_under, installed_hashes
 from .imports import ELSEWHERE, Snapshot, find_anywhere, parse
+from .mentions import mentioned_files
 from .namespace import Namespace, edition_of, start_study, switch
 from .reads import watch_reads
 from .signatures import Parameters, check_defined, declared_parameters, missing_name
@@ -111,6 +112,15 @@ class Source:
             if name.startswith(ELSEWHERE) and self.target is None:
                 raise _changed_meanwhile(self._snapshot.origins[name])
         return self.folder if self.folder.is_dir() and not differing else space.copy()
+
+    def unlisted_files(self) -> list[Path]:
+        """Files of the study folder that the code names, and may read."""
+        return mentioned_files(self._snapshot)
+
+    def runs_in_a_copy(self) -> bool:
+        """Whether the code has only its listed files around it, as on another machine."""
+        self._namespace()
+        return self._workplace != str(self.folder)
 
     def _renew(self) -> None:
         """Leave modules behind that may hold what they read from a file that has changed since."""

@@ -14,7 +14,7 @@ from typing import Any
 from ..errors import RunbridgeError
 from . import intermediates
 from .arguments import Argument, Split
-from .capture import Log, TimedOut, within
+from .capture import Log, TimedOut, redacted, within
 from .code import Source, watch_reads
 from .forecast import Forecast, Stage
 from .outputs import Labels, labels_text, numbers_of
@@ -42,7 +42,7 @@ class Evaluator:
         self._functions: dict[tuple[str, bool], Callable[..., Any]] = {}
 
     def evaluate(self, tasks: Sequence[Task]) -> Outcomes:
-        """Run tasks of one stage in order, until one slice of time has passed."""
+        """Run tasks of one stage in order, until one fails or a slice of time has passed."""
         stage = self._forecast.stages[tasks[0].run.stage]
         outcomes = Outcomes(stage.name, self._host)
         watching = watch_reads([Path(self._folder.name)]) if stage.watched else nullcontext({})
@@ -54,6 +54,8 @@ class Evaluator:
             taking_turns(self._folder.name) as turns,
         ):
             outcomes.waited_for = turns.waited_for
+            if isinstance(stage.code, Source) and not stage.command:
+                outcomes.in_a_copy = stage.code.runs_in_a_copy()
             for task in tasks:
                 try:
                     self._attempt(stage, task, outcomes)
@@ -63,7 +65,7 @@ class Evaluator:
                 settle()
                 turns.end_run()
                 outcomes.seconds = time.perf_counter() - started
-                if outcomes.seconds > SLICE_SECONDS:
+                if outcomes.failed or outcomes.seconds > SLICE_SECONDS:
                     break
         return outcomes
 
@@ -82,7 +84,7 @@ class Evaluator:
         except KeyboardInterrupt:
             raise
         except BaseException as error:  # a forecast may call sys.exit
-            outcomes.failed.append(Failed(task.key, _account(error), self._log.drain()))
+            outcomes.failed.append(Failed(task.key, redacted(_account(error)), self._log.drain()))
         else:
             outcomes.finished.append(
                 Finished(task.key, labels_text(labels), numbers, kept, seconds, self._log.drain())

@@ -30,6 +30,10 @@ class Inline:
         self._pace.observe(outcomes.stage, outcomes.count, outcomes.seconds)
         return [outcomes]
 
+    def give_back(self) -> list[Task]:
+        tasks, self._tasks = self._tasks, []
+        return tasks
+
     def publish(self, figures: Mapping[str, int]) -> None:
         """There is no dashboard to publish to."""
 

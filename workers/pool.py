@@ -5,6 +5,7 @@ import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from itertools import chain
 
 import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
@@ -70,6 +71,12 @@ class Pool:
         for stage, count in left.items():
             self._send_batches(stage, count, take)
         return self._collect() + self._stop_overdue()
+
+    def give_back(self) -> list[Task]:
+        tasks = list(chain(*self._unsent.values(), *self._suspects.values()))
+        self._unsent.clear()
+        self._suspects.clear()
+        return tasks
 
     def publish(self, figures: Mapping[str, int]) -> None:
         self._metrics.publish(figures)
@@ -187,7 +194,7 @@ class Pool:
             del self._crashes[first.key]
             return [Outcomes(first.run.stage, "", failed=[Failed(first.key, error)])]
         self._notify(f"A worker was lost. Repeating what it held ({len(tasks):,} of the runs).")
-        self._suspects[actor.size].extend(tasks)
+        self._suspects[actor.size].extendleft(reversed(tasks))  # so that a culprit is soon known
         return []
 
 

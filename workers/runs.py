@@ -70,6 +70,8 @@ class Outcomes:
     """Ctrl-C came during the batch. The driver stops once it has recorded what had finished."""
     reads: dict[str, str] = field(default_factory=dict)
     """Files that the code opened without declaring them, and their digests."""
+    in_a_copy: bool = False
+    """It ran without the study folder, and so without any file that is not listed."""
     waited_for: set[str] = field(default_factory=set)
     """Files that it overwrites, and that another run was using."""
 
@@ -94,6 +96,10 @@ class Executor(Protocol):
     def step(self, waiting: Mapping[str, int], take: Take) -> list[Outcomes]:
         """Start what there is room for, of the tasks waiting by stage, then wait a little for
         outcomes. It tries again after a crash; any other retry is the driver's."""
+        ...
+
+    def give_back(self) -> list[Task]:
+        """The tasks that it holds and has not sent to a worker."""
         ...
 
     def publish(self, figures: Mapping[str, int]) -> None:

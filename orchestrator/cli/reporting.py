@@ -102,10 +102,9 @@ def find_record(store: "Store", definition: "Definition", number: int | None) ->
     written = specification_of(definition.fields)
     if chosen and number is not None:
         return chosen[0]
-    for document in chosen:
-        if (record := read_record(store, document)).specification == written:
-            _warn_if_outdated(store, definition, document, record)
-            return document
+    read = ((document, read_record(store, document)) for document in chosen)
+    if found := [pair for pair in read if pair[1].specification == written]:
+        return _most_current(store, definition, found)
     if chosen:
         common.notify(
             f"The study file has not been run as it now stands. This is the last result of a study "
@@ -121,22 +120,27 @@ def find_record(store: "Store", definition: "Definition", number: int | None) ->
     )
 
 
-def _warn_if_outdated(
-    store: "Store", definition: "Definition", document: "Document", record: "Record"
-) -> None:
+def _most_current(
+    store: "Store", definition: "Definition", found: "list[tuple[Document, Record]]"
+) -> "Document":
+    """The newest that rests on today's code and inputs: a colleague's copy may have run since."""
     from ..recording import changed_since
 
-    which = f"This is record {document.id}, of {_made(document)} UTC"
+    newest, record = found[0]
+    which = f"This is record {newest.id}, of {_made(newest)} UTC"
     try:
         study = definition.loaded(definition.methods(), True, lambda _: None)
     except RunbridgeError:
         common.notify(f"{which}. The study's files cannot be read, and may have changed since.")
-        return
-    if changed := changed_since(record, study, store):
-        common.notify(
-            f"{which}, and is out of date. Changed since: {listing(changed)}. Run the study again "
-            "for today's result."
-        )
+        return newest
+    for document, earlier in found:
+        if not changed_since(earlier, study, store):
+            return document
+    common.notify(
+        f"{which}, and is out of date. Changed since: "
+        f"{listing(changed_since(record, study, store))}. Run the study again for today's result."
+    )
+    return newest
 
 
 def _made(document: "Document") -> str:

@@ -274,3 +274,13 @@ for command in ("--help", "plan", "status", "report", "submit", "logs", "stop"):
     app([command, {str(file)!r}], standalone_mode=False)
 print("ray" in sys.modules)"""
     assert python("-c", program).endswith("False")
+
+
+def test_files_that_the_code_names_go_with_it_unless_hidden(api, study):
+    model = 'NAMES = "overlay.txt", "extra/*.txt", "tables", ".env", ".", "*"\n'
+    named = ["overlay.txt", "extra/a.txt", "tables/b.csv"]
+    files = {f"study/{name}": "" for name in [*named, ".env", "extra/c.csv"]}
+    files["study/model.py"] = model + FILES["study/model.py"]
+    assert ".env, which is hidden" in call("submit", study(files=files)).stderr
+    sent = {name.rpartition("/study/")[2] for name in api.uploads[0].namelist()}
+    assert sent >= {*named} and sent.isdisjoint([".env", "extra/c.csv", "unrelated.csv"])

@@ -135,3 +135,16 @@ def test_a_result_that_the_files_have_left_behind_says_so(tmp_path, command):
     (tmp_path / "b.txt").unlink()
     printed = cli(command, study)
     assert printed.status == 0 and "cannot be read" in printed.err
+
+
+def test_a_report_is_of_your_own_model_and_not_of_a_colleagues_later_one(tmp_path):
+    store = ("--store", tmp_path / "store.db")
+    studies = {
+        factor: study_file(tmp_path / f"{factor}", model=f"forecast = lambda a, b, c: {factor} * a")
+        for factor in (1, 1000)
+    }
+    for study in studies.values():
+        run(study, *store)
+    for factor, study in studies.items():
+        printed = cli("report", study, *store, "--json")
+        assert printed.json["results"][0]["gap"] == 4 * factor and "out of date" not in printed.err

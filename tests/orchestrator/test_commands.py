@@ -168,3 +168,9 @@ def test_values_are_tied_to_none_of_runbridges_own_files(tmp_path):
         work_files._lock_file.cache_clear()
         study = study_file(tmp_path / name, forecast_lines, model=writer, **{"model.sh": PRODUCT})
         assert run(study).err == ""
+
+
+def test_a_script_that_prints_its_environment_gives_no_password_away(tmp_path, monkeypatch):
+    monkeypatch.setenv("PGPASSWORD", "s3cret-word")
+    failed = run(study_file(tmp_path, SHELL, **{"model.sh": "env | grep PGPASS; exit 1"}))
+    assert "PGPASSWORD=***" in failed.err and "s3cret" not in failed.err

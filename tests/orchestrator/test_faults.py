@@ -10,6 +10,9 @@ from cluster import Command, can_mount, clean_environment, is_alive, runbridge, 
 from folders import write
 from postgres import PASSWORD, PostgresServer
 from runbridge import Study
+from runbridge.orchestrator.driver import Driver
+from runbridge.orchestrator.progress import Progress
+from runbridge.orchestrator.study.study import Definition
 from runbridge.store import Store
 from trial import Trial
 
@@ -144,3 +147,21 @@ def test_a_full_disk_stops_the_study_with_its_store_intact(tmp_path):
     assert 0 < kept < 256
     resumed = Study.load(tmp_path).run(executor="inline", store=copy)["auto"]
     assert (resumed.runs.reused, resumed.runs.executed) == (kept, 256 - kept)
+
+
+def test_a_driver_gets_past_what_another_holds_in_a_few_strides(tmp_path, monkeypatch):
+    definition = Definition.read(Trial(tmp_path / "study", tmp_path / "control", size=10).study)
+    with (
+        definition.session(definition.methods(), None, print) as first,
+        definition.session(definition.methods(), None, print) as second,
+    ):
+        runs = second.planner.wanted()
+        keys = sorted(runs)
+        first.store.claim(keys[:900])
+        driver = Driver(second, None, Progress(False))
+        for key in keys:
+            driver._add(key, runs[key])
+        claims, claim = [], second.store.claim
+        monkeypatch.setattr(second.store, "claim", lambda some: claims.append(some) or claim(some))
+        assert [task.key for task in driver._take("forecast", 1)] == [keys[900]]
+        assert len(claims) <= 10 and first.store.claim(keys[900:]) == keys[901:]

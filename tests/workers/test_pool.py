@@ -19,6 +19,7 @@ from runbridge.workers import crew, pool
 from runbridge.workers.pace import Pace
 from runbridge.workers.ray_runtime import connected
 from runbridge.workers.runs import Run
+from studies import study_file
 from trial import Trial
 
 
@@ -118,7 +119,7 @@ def test_a_study_stops_early_when_every_run_fails(make_trial):
     trial.tell("fail", *(f"{hybrid:09b}" for hybrid in range(1, 511)))
     with pytest.raises(RunError, match=r"Nearly every run was failing"):
         start(trial)()
-    assert len(trial.starts()) < 256
+    assert len(trial.starts()) < 40
 
 
 @pytest.mark.parametrize("need", ["cpus = 64", 'memory = "900 TB"'])
@@ -194,3 +195,26 @@ def test_the_pool_asks_for_a_node_uses_it_and_outlives_it(cluster, make_trial, u
     trial.check(result().contributions)
     assert len(trial.repeated()) == 2
     assert all(trial.pids(hybrid)[0] in lost for hybrid in trial.repeated())
+
+
+def test_a_node_without_the_folder_does_not_do_without_a_file(cluster, tmp_path, capsys):
+    model = """
+        import os
+        def forecast(a, b, c):
+            return a * b * c + (float(open("extra").read()) if os.path.exists("extra") else 0)
+        """
+    study = Study.load(study_file(cluster.private / "optional", model=model, extra="100"))
+    study.run("walk", executor="inline")
+    with pytest.raises(RunError, match="does not have extra, which the forecast reads"):
+        study.run("exact")
+    assert study.run("exact", executor="inline")["exact"].runs.executed == 4
+    study.run("walk", store=tmp_path / "new.db")
+    assert "does not have extra, which the code of the forecast names" in capsys.readouterr().err
+
+
+def test_slow_failures_stop_a_study_whose_runs_were_thought_quick(make_trial):
+    trial = make_trial(size=9, forecast="timeout = 0.1")
+    trial.tell("hold", *(f"{hybrid:09b}" for hybrid in range(1, 511)))
+    with pytest.raises(RunError, match=r"Nearly every run was failing"):
+        start(trial)()
+    assert len(trial.starts()) < 40
