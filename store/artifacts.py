@@ -12,7 +12,7 @@ from ..errors import StoreError
 from .database import Database
 from .records import Driver, Pruned
 from .schema import GIVEN_KEYS, AnyText, artifact_parts, artifact_uses, artifacts, given
-from .shelves import DatabaseShelf, Entry, FileShelf
+from .shelves import DatabaseShelf, Entry, FileShelf, Shelf
 from .values import batches
 
 PRUNED_AT_ONCE = 50  # other drivers wait while a batch of files is removed
@@ -27,7 +27,7 @@ _SELECT_ENTRY = _ENTRIES.where(artifacts.c.digest == bindparam("digest"))
 class Artifacts:
     def __init__(self, database: Database, place: str | None) -> None:
         self._database = database
-        self._shelf = FileShelf(place) if place else DatabaseShelf(database)
+        self._shelf: Shelf = FileShelf(place) if place else DatabaseShelf(database)
 
     def put(self, data: bytes, suffix: str, study: str) -> bytes:
         digest = sha256(data).digest()
