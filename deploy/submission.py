@@ -68,6 +68,7 @@ def submit(
         size = upload.check_size(files)
         contents = {member: path.read_bytes() for member, path in files.items()}
         _refuse_passwords(definition, fields, place, contents)
+        contents |= upload.stand_ins(folder, files)
         order = Order(
             job=_new_id(name),
             file=upload.mirrored(folder / definition.file.name),

@@ -5,10 +5,11 @@ top folder is on the import path of the job and of its workers.
 """
 
 import io
+import itertools
 import os
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -18,8 +19,10 @@ from ..orchestrator.study.spec import Exact, GradientShap, Side, Spec
 from ..workers.capture import Log
 from ..workers.code import Source, watch_reads
 from ..workers.imports import ELSEWHERE
+from ..workers.looks import LEFT_BEHIND, is_passed_over
 
 MOST_BYTES = 100 * 2**20
+MOST_STAND_INS = 10_000
 MIRROR = "study-files"
 _RUNBRIDGE = Path(__file__).parents[1]
 _OWN_FILES = (
@@ -102,6 +105,19 @@ def with_named_files(
             "the forecast reads it, make it an input or list it under `code`."
         )
     return files
+
+
+def stand_ins(folder: Path, files: Mapping[str, Path]) -> dict[str, bytes]:
+    """One for each file left behind, so that the job can tell when the forecast misses it."""
+    found: dict[str, bytes] = {}
+    paths = [folder]
+    for path in itertools.islice(paths, MOST_STAND_INS):  # it grows, so the nearest come first
+        with suppress(OSError):  # then the code cannot find it here either
+            if path.is_dir():
+                paths += sorted(one for one in path.iterdir() if not is_passed_over(one.name))
+            elif path.stat().st_size and mirrored(path) not in files:
+                found[mirrored(folder / LEFT_BEHIND / path.relative_to(folder))] = b"?"
+    return found
 
 
 def with_relative_code(fields: Any, folder: Path, key: str = "") -> Any:

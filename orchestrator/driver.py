@@ -150,9 +150,9 @@ class Driver:
                     "turns. To run them at once, give each a tempfile.TemporaryDirectory()."
                 )
             if batch.finished:
-                self._session.undeclared.note(batch.stage, batch.reads)
                 if batch.in_a_copy:
                     self._session.undeclared.note_absence(batch.stage, batch.host)
+                self._session.undeclared.note(batch.stage, batch.reads)
                 self._failures_left = MOST_FAILURES_IN_A_ROW
             values += [self._value(batch, finished) for finished in batch.finished]
             logs |= {finished.key: finished.log for finished in batch.finished if finished.log}

@@ -145,7 +145,7 @@ def _inputs(session: Session) -> list[InputRecord]:
 def _stage(session: Session, name: str, needed: Mapping[bytes, Run]) -> StageRecord:
     loaded = session.study.stages[name]
     values = [session.values[key] for key, run in needed.items() if run.stage == name]
-    undeclared = {file: found for file, found in session.undeclared.files[name].items() if found}
+    undeclared = session.undeclared.read_by(name)
     return StageRecord(
         name=name,
         runs_as=loaded.runs_as,

@@ -2,7 +2,7 @@
 
 Such a file is learnt of only once a run has been made, and by then the run has its key. So the
 store keeps the digest that each file had when it was first seen, and a stage's identity takes in
-those files that differ from it now.
+those files that differ from it now. What a stage looks for is kept in the same way.
 """
 
 import json
@@ -13,6 +13,7 @@ from ..errors import RunError, listing
 from ..store import Store
 from ..workers.code import Source
 from ..workers.digest import digest
+from ..workers.looks import PREFIX, is_look
 from ..workers.reads import hashes_now
 from .study.loaded import LoadedStudy
 from .study.spec import title
@@ -38,13 +39,15 @@ class Undeclared:
         """Hear what a batch read. This comes before its values are recorded."""
         known, listed = self.files[stage], self._study.stages[stage].files
         reads = {file: content for file, content in reads.items() if listed.get(file) != content}
+        self._check_looks(stage, reads)
         if new := {file: content for file, content in reads.items() if file not in known}:
             content = json.dumps(new, sort_keys=True).encode()
             self._store.put_document(self._study.spec.name, self._kind(stage), content)
             first = self._first_seen(stage)  # another driver may have been earlier
             known |= {file: first[file] for file in new}
+        if files := [file for file in new if not is_look(file)]:
             self._notify(
-                f"The {title(stage)} reads {listing(new)}, which the study does not list. Stored "
+                f"The {title(stage)} reads {listing(files)}, which the study does not list. Stored "
                 "values will be tied to that content. To send it to a cluster too, list it under "
                 "`code`."
             )
@@ -55,11 +58,14 @@ class Undeclared:
                 "again."
             )
 
+    def read_by(self, stage: str) -> dict[str, str]:
+        files = self.files[stage].items()
+        return {file: content for file, content in files if content and not is_look(file)}
+
     def note_absence(self, stage: str, host: str) -> None:
         """Hear that a batch ran without the study folder. Code may do without a file, silently."""
         code, where = self._study.stages[stage].stage.code, f"The worker on {host} does not have"
-        known = self.files[stage]
-        if absent := [file for file in known if known[file] and not os.path.isabs(file)]:
+        if absent := [file for file in self.read_by(stage) if not os.path.isabs(file)]:
             raise RunError(
                 f"{where} {listing(absent)}, which the {title(stage)} reads. List it under `code`, "
                 "so that it is sent there."
@@ -71,6 +77,26 @@ class Undeclared:
                     f"{where} {listing(named)}, which the code of the {title(stage)} names. If it "
                     "reads that, the figures will be wrong: list it under `code`."
                 )
+
+    def _check_looks(self, stage: str, reads: Mapping[str, str]) -> None:
+        """A worker must find what the driver finds, and what earlier runs found."""
+        known, folder = self.files[stage], self._study.stages[stage].stage.code.folder
+        new = reads.keys() - known.keys()
+        # A file that is read for the first time may be one that earlier runs did without.
+        afresh = new if all(map(is_look, new)) else new | known.keys()
+        now = hashes_now(filter(is_look, afresh), folder)
+        if differing := {
+            name
+            for name in filter(is_look, reads.keys() | now.keys())
+            if len({one[name] for one in (reads, now, known) if name in one}) > 1
+        }:
+            raise RunError(
+                f"The {title(stage)} looks for "
+                f"{listing(sorted(name.removeprefix(PREFIX) for name in differing))}, and what it "
+                "finds differs between machines or changed while the study was running. List "
+                "those files under `code`, then run the study again. If the code writes them "
+                "itself, have it use a tempfile.TemporaryDirectory()."
+            )
 
     def _kind(self, stage: str) -> str:
         return f"reads {self._study.stages[stage].identity.hex()}"

@@ -22,7 +22,7 @@ from typing import Any
 
 from .file_hashes import hash_if_present, is_library
 from .imports import ELSEWHERE, Snapshot, find_in
-from .reads import name_within, unwatched
+from .reads import hashes_now, name_within, unwatched
 
 _alive: "weakref.WeakValueDictionary[int, Namespace]" = weakref.WeakValueDictionary()
 _serial_numbers = itertools.count()
@@ -132,11 +132,9 @@ class Namespace:
     def has_stale_reads(self) -> bool:
         """Whether a module may hold what it read from a file that has changed since."""
         with unwatched():
-            return any(
-                content
-                != (self.union.hashes.get(name) or hash_if_present(self.union.folder / name))
-                for (name, _), content in self.reads.items()
-            )
+            unlisted = [name for name, _ in self.reads if name not in self.union.hashes]
+            now = hashes_now(unlisted, self.union.folder) | self.union.hashes
+            return any(content != now[name] for (name, _), content in self.reads.items())
 
     def differing(self, names: Iterable[str]) -> list[str]:
         """Those files that are no longer, or are not on this machine, as they were read."""

@@ -1,18 +1,22 @@
 """Notice the files that user code reads although no study lists them."""
 
 import functools
+import glob
 import importlib.util
 import os
 import sys
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from types import FrameType
+from typing import Any, NamedTuple, Protocol
 
 import pyarrow.parquet
 
+from . import looks
 from .file_hashes import files_under, hash_if_present, is_library
 
 UNSTEADY = "0" * 64
@@ -22,7 +26,8 @@ SYSTEM_FOLDERS = (
     *(os.path.join(folder, "") for folder in (sys.prefix, sys.base_prefix)),
 )
 _MOST_REMEMBERED = 100_000
-_EVENTS = frozenset({"open", "os.rename", "tempfile.mkdtemp"})
+_TICK_NANOSECONDS = 10**7  # how far a file's time can lag behind the clock
+_EVENTS = frozenset({"open", "os.rename", "tempfile.mkdtemp"}) | looks.LISTINGS | looks.PATTERNS
 _HANDOVERS = frozenset({"subprocess.Popen", "os.system", "sqlite3.connect"})
 _WRITING = os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL
 
@@ -52,10 +57,16 @@ class _Watch:
     ignore: tuple[str, ...]
     seen: dict[str, str]
     thread: int = field(default_factory=threading.get_ident)
+    since: int = field(default_factory=time.time_ns)
 
     def add(self, name: str, content: str) -> None:
         if self.seen.setdefault(name, content) != content:
             self.seen[name] = UNSTEADY
+
+
+class _Look(NamedTuple):
+    reader: Reader
+    found: dict[str, os.stat_result]
 
 
 readers: list[Reader] = []
@@ -65,6 +76,8 @@ _written: dict[str, None] = {}
 """The files and temporary folders that user code made, latest last."""
 _handed_over: dict[str, tuple[int, int]] = {}
 """The size and time of each file that the current run has named to another program or SQLite."""
+_looks: dict[tuple[str, str], _Look] = {}
+"""What the current run has looked for, by the name of the look and the folder that it is in."""
 _thread = threading.local()
 
 
@@ -86,11 +99,16 @@ def watch_reads(ignore: Sequence[Path] = ()) -> Iterator[dict[str, str]]:
         _watches.remove(watch)
 
 
-def hashes_now(seen: Mapping[str, str], folder: Path) -> dict[str, str | None]:
+def hashes_now(seen: Iterable[str], folder: Path) -> dict[str, str | None]:
     """Of the files seen, or None for those that are gone. `folder` is that of the code."""
-    return {
-        name: hash_if_present(name if name.startswith("./") else folder / name) for name in seen
-    }
+    found: dict[str, str | None] = {}
+    for name in seen:
+        start = Path() if name.removeprefix(looks.PREFIX).startswith("./") else folder
+        if looks.is_look(name):
+            found[name] = looks.findings(name, [start, start / looks.LEFT_BEHIND])
+        else:
+            found[name] = hash_if_present(start / name)
+    return found
 
 
 def name_within(path: str, folder: str | Path) -> str:
@@ -125,6 +143,10 @@ def settle() -> None:
         path, stamp = _handed_over.popitem()
         if readers and stamp == _stamp(path):
             _note_read(path)
+    while _looks:
+        (name, folder), look = _looks.popitem()
+        with unwatched():
+            _settle_look(name, folder, look)
 
 
 def paths_in(word: str) -> list[str]:
@@ -156,9 +178,52 @@ def _note_read(path: str | os.PathLike[str]) -> None:
                 _record(os.fspath(file), writes=False)
 
 
+def _look_for(given: str, pattern: str = "") -> None:
+    path = os.path.abspath(given)
+    if not readers or all((path + os.sep).startswith(watch.ignore) for watch in _watches):
+        return
+    whole = os.path.join(path, pattern) if pattern else path
+    name = readers[-1].name_for(whole, not os.path.isabs(given))
+    # Reports and next quarter's files come into the study folder itself, so its listing is no use.
+    if os.path.isabs(name) or name in ("*", "./*") or looks.is_passed_over(name):
+        return
+    folder = whole.removesuffix(name.removeprefix("./"))
+    look = looks.PREFIX + glob.escape(name.removesuffix(pattern)) + pattern
+    if (look, folder) not in _looks and not _is_own_output(path + os.sep, below=folder):
+        _looks[look, folder] = _Look(readers[-1], looks.matches(look, folder))
+
+
+def _settle_look(name: str, folder: str, look: _Look) -> None:
+    """A look counts unless it finds the code's own output, as one for a cache does."""
+    found, now = looks.matches(name, folder), time.time_ns()
+    if found.keys() != look.found.keys() or any(
+        _is_own_output(os.path.normpath(os.path.join(folder, file)), below=folder)
+        or any(watch.since - _TICK_NANOSECONDS <= status.st_mtime_ns <= now for watch in _watches)
+        for file, status in found.items()
+    ):
+        look.reader.forget(name)
+        for watch in _watches:
+            watch.seen.pop(name, None)
+    else:
+        look.reader.note(name, content := looks.findings(name, [folder]))
+        for watch in _watches:
+            watch.add(name, content)
+
+
+def _hear_miss(path: str, caller: FrameType | None) -> None:
+    if _is_watching() and looks.is_users_own(caller, by_pattern=False):
+        with unwatched():
+            _look_for(path)
+
+
+def _is_watching() -> bool:
+    return bool(_watches) and not getattr(_thread, "unwatched", False)
+
+
 @functools.cache
 def _install_hook() -> None:
     sys.addaudithook(_hear)
+    looks.report_misses(_hear_miss)
     # pandas.read_parquet comes through here, and pyarrow opens the file in compiled code.
     read_table = pyarrow.parquet.read_table
 
@@ -175,9 +240,15 @@ def _hear(event: str, arguments: tuple[Any, ...]) -> None:
     # The store's own thread connects to SQLite too, and is not in a run.
     if event in _HANDOVERS and _watches and _watches[-1].thread == threading.get_ident():
         _hand_over(event, arguments)
-    if not _watches or event not in _EVENTS or getattr(_thread, "unwatched", False):
+    if event not in _EVENTS or not _is_watching():
         return
     file, caller = arguments[1 if event == "os.rename" else 0], sys._getframe().f_back
+    if event in looks.LISTINGS or event in looks.PATTERNS:
+        is_users = looks.is_users_own(caller, by_pattern=event in looks.PATTERNS)
+        if is_users and (search := looks.sought(event, arguments)):
+            with unwatched():
+                _look_for(*search)
+        return
     # Tracebacks and warnings read source files only to quote them.
     if isinstance(file, int) or (caller and caller.f_globals.get("__name__") == "tokenize"):
         return
@@ -195,8 +266,9 @@ def _remember(written: str) -> None:
     _written[written] = None
 
 
-def _is_own_output(path: str) -> bool:
-    folders = (path[: end + 1] for end, character in enumerate(path) if character == os.sep)
+def _is_own_output(path: str, below: str = "") -> bool:
+    """`below` leaves out the folder that code runs in, which may itself be a temporary copy."""
+    folders = (path[: end + 1] for end in range(len(below), len(path)) if path[end] == os.sep)
     return path in _written or any(folder in _written for folder in folders)
 
 
@@ -216,6 +288,8 @@ def _record(given: str, writes: bool) -> None:
             reader.forget(name)
         for watch in watches:
             watch.seen.pop(name, None)
+    elif not os.path.lexists(path):
+        _look_for(given)
     elif (content := hash_if_present(path)) and (reader is None or reader.note(name, content)):
         for watch in watches:
             watch.add(name, content)

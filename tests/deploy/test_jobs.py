@@ -10,6 +10,7 @@ from folders import write
 from havoc import Havoc
 from postgres import PASSWORD, PostgresServer
 from runbridge import Study
+from studies import study_file
 from trial import Trial
 
 
@@ -146,6 +147,18 @@ def test_a_scattered_study_has_the_same_keys_on_the_cluster(cluster, server, tmp
         result = Study.load(top / "study").run("exact", executor="inline")["exact"]
     assert result.runs.executed == 0
     assert result.contributions.to_dict() == {"loans": 200, "scale": 300, "count": 7}
+
+
+def test_a_job_does_not_do_without_a_file_that_was_left_behind(cluster, server):
+    model = """
+        import os
+        def forecast(a, b, c):
+            name = "over" + "lay.txt"
+            return a * b * c + (float(open(name).read()) if os.path.exists(name) else 0)
+        """
+    study = study_file(cluster.private / "optional", model=model, **{"overlay.txt": "1000"})
+    call = client(cluster, server.new_database())
+    assert "looks for overlay.txt" in call("submit", study, "--wait", status=1).stderr
 
 
 def test_a_job_that_cannot_log_in_fails_at_once_and_uses_no_other_store(cluster, server, tmp_path):

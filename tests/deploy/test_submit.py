@@ -19,6 +19,7 @@ from postgres import PASSWORD, PostgresServer
 from runbridge import RunbridgeError, Study
 from runbridge.deploy import client, upload
 from runbridge.orchestrator.cli import app
+from runbridge.workers.looks import LEFT_BEHIND
 from typer.testing import CliRunner
 
 TOKEN = "the-token"
@@ -113,8 +114,20 @@ def refused(api, words, *arguments):
 
 
 def study_files(archive):
-    names = (PurePosixPath(name) for name in archive.namelist())
+    names = (PurePosixPath(name) for name in archive.namelist() if LEFT_BEHIND not in name)
     return {"/".join(name.parts[-2:]) for name in names if name.parts[0] == upload.MIRROR}
+
+
+def test_of_a_file_left_behind_only_the_name_is_uploaded(api, study):
+    call("submit", study(files={"study/notes/private.txt": "private", "study/.env": "KEY=1"}))
+    (archive,) = api.uploads
+    stand_ins = {
+        name.partition(f"{LEFT_BEHIND}/")[2]: archive.read(name)
+        for name in archive.namelist()
+        if LEFT_BEHIND in name
+    }
+    assert stand_ins["notes/private.txt"] == b"?" and set(stand_ins.values()) == {b"?"}
+    assert not stand_ins.keys() & {".env", "model.py", "old.csv"}
 
 
 def test_exactly_the_files_that_the_study_needs_are_uploaded(api, study):

@@ -197,18 +197,21 @@ def test_the_pool_asks_for_a_node_uses_it_and_outlives_it(cluster, make_trial, u
     assert all(trial.pids(hybrid)[0] in lost for hybrid in trial.repeated())
 
 
-def test_a_node_without_the_folder_does_not_do_without_a_file(cluster, tmp_path, capsys):
+def test_a_node_without_the_folder_does_not_do_without_a_file(cluster, capsys):
     model = """
         import os
         def forecast(a, b, c):
             return a * b * c + (float(open("extra").read()) if os.path.exists("extra") else 0)
         """
     study = Study.load(study_file(cluster.private / "optional", model=model, extra="100"))
+    with pytest.raises(RunError, match="looks for extra, and what it finds differs between"):
+        study.run("walk")
     study.run("walk", executor="inline")
     with pytest.raises(RunError, match="does not have extra, which the forecast reads"):
         study.run("exact")
     assert study.run("exact", executor="inline")["exact"].runs.executed == 4
-    study.run("walk", store=tmp_path / "new.db")
+    study = Study.load(study_file(cluster.private / "marker", model=model, extra=""))
+    study.run("walk")
     assert "does not have extra, which the code of the forecast names" in capsys.readouterr().err
 
 

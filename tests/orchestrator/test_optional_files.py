@@ -1,0 +1,114 @@
+"""Stored values follow the files that a forecast looks for, and not only those that it opens."""
+
+import os
+import pickle
+import shutil
+
+import pytest
+from folders import write
+from runbridge import RunError, Study
+from studies import study_file
+
+START = """
+import glob, os, pathlib, subprocess
+import pandas as pd
+HERE = pathlib.Path(__file__).parent
+def total(files): return sum(float(pathlib.Path(file).read_text()) for file in files)
+def attempt(read):
+    try: return read()
+    except FileNotFoundError: return 0
+"""
+NAME = "'over' + 'lays/x' + '.csv'"
+WAYS = [
+    f"total(filter(os.path.exists, [{NAME}]))",
+    f"total(filter(pathlib.Path.is_file, [HERE / ({NAME})]))",
+    f"attempt(lambda: total([{NAME}]))",
+    f"attempt(lambda: pd.read_csv({NAME}, header=None).iloc[0, 0])",
+    "total(glob.glob('overlays/*.csv'))",
+    "total(glob.glob(glob.escape(str(HERE)) + '/overlays/*.csv'))",
+    "total('overlays/' + name for name in glob.glob('?.csv', root_dir='overlays'))",
+    "total(HERE.glob('overlays/*.csv'))",
+    "total(HERE.rglob('x*.csv'))",
+    "attempt(lambda: total((HERE / 'overlays').iterdir()))",
+    "total('overlays/' + n for n in os.listdir('overlays')) if os.path.isdir('overlays') else 0",
+    "total(f'{top}/{name}' for top, _, names in os.walk('overlays') for name in names)",
+]
+
+
+def study_of(folder, model):
+    return study_file(folder, model=START + model)
+
+
+def run(study, method="walk"):
+    return Study.load(study).run(method, executor="inline")[method]
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize(
+    "model",
+    ["def forecast(a, b, c): return a + ({})", "X = {}\ndef forecast(a, b, c): return a + X"],
+    ids=["in a run", "on import"],
+)
+def test_a_file_that_appears_is_not_done_without(tmp_path, model, way):
+    study = study_of(tmp_path / "q[3]", model.format(way))
+    without = run(study).after
+    write(study.parent, {"notes.txt": "1", "next_quarter.csv": "1"})
+    study = study.parent.rename(tmp_path / "moved") / study.name
+    assert run(study).runs.executed == 0
+    write(study.parent, {"overlays/x.csv": "100"})
+    assert run(study).after == without + 100
+    assert run(study).runs.executed == 0
+    shutil.rmtree(study.parent / "overlays")
+    assert run(study).after == without
+
+
+def test_a_second_file_of_a_pattern_counts_and_others_beside_it_do_not(tmp_path, capsys):
+    study = study_of(tmp_path, "def forecast(a, b, c): return a + total(glob.glob('more/*.csv'))")
+    write(tmp_path, {"more/x.csv": "100"})
+    first = run(study).after
+    write(tmp_path, {"more/readme.txt": "words"})
+    assert run(study).runs.executed == 0
+    write(tmp_path, {"more/y.csv": "20"})
+    assert run(study).after == first + 20
+    assert "the search for more/*.csv changed" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        "if not os.path.exists('cache.txt'): pathlib.Path('cache.txt').write_text('1')",
+        "os.path.exists(f'{a}.txt') or subprocess.run(['sh', '-c', f'echo 1 > {a}.txt'])",
+        "os.makedirs('out/logs', exist_ok=True)",
+        "pathlib.Path(f'{a}{b}{c}.log').write_text('1'); glob.glob('*.log')",
+        "subprocess.run(['sh', '-c', f'echo 1 > {a}{b}{c}.log']); glob.glob('*.log')",
+        "os.listdir('.'), os.path.exists('STOP'), os.path.exists('.env')",
+    ],
+)
+def test_own_output_and_markers_cost_no_run(tmp_path, step):
+    study = study_of(tmp_path, f"def forecast(a, b, c):\n    {step}\n    return a * b * c")
+    assert run(study).runs.executed == 4
+    write(tmp_path, {"STOP": "", ".env": "A=1"})
+    assert run(study, "exact").runs.executed == 4
+    assert run(study, "exact").runs.executed == 0
+
+
+def test_a_file_that_appears_during_a_study_stops_it(tmp_path):
+    model = f"""
+def forecast(a, b, c):
+    if os.path.exists("../later") and os.path.exists("../begun"):
+        subprocess.run("mv ../later overlays", shell=True)
+    pathlib.Path("../begun").touch()
+    return a + ({WAYS[0]})
+"""
+    study = study_of(write(tmp_path, {"later/x.csv": "100"}) / "study", model)
+    with pytest.raises(RunError, match=r"looks for overlays/x.csv, .* changed while the study"):
+        run(study)
+    assert run(study).before > 100
+
+
+def test_stat_is_as_able_as_ever(tmp_path):
+    run(study_of(tmp_path, "def forecast(a, b, c): return a"))
+    (tmp_path / "link").symlink_to("model.py")
+    shutil.copy2(tmp_path / "link", tmp_path / "copy", follow_symlinks=False)
+    assert os.readlink(tmp_path / "copy") == "model.py"
+    assert pickle.loads(pickle.dumps(os.stat)) is os.stat
