@@ -155,7 +155,8 @@ def measured(folder: Path, inputs: int) -> tuple[float, float]:
 def scale(folder: Path) -> None:
     print("runs       pass        µs a run  KB a run")
     for inputs, name in itertools.product((16, 19, 20), ("first time", "replay")):
-        with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        # A spawned process would inherit this one's peak of memory, which hides its own.
+        with ProcessPoolExecutor(1, get_context("forkserver")) as process:
             seconds, megabytes = process.submit(measured, folder, inputs).result()
         runs = 2**inputs
         print(
