@@ -12,7 +12,7 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import FrameType
@@ -47,12 +47,12 @@ def matches(look: str, folder: str | Path) -> dict[str, os.stat_result]:
     return found
 
 
-def findings(look: str, folders: Iterable[str | Path]) -> str:
+def findings(*searches: Mapping[str, os.stat_result]) -> str:
     """A digest of the names found. Empty files are locks and markers, and come and go freely."""
     names = {
         name
-        for folder in folders
-        for name, status in matches(look, folder).items()
+        for found in searches
+        for name, status in found.items()
         if status.st_size or stat.S_ISDIR(status.st_mode)
     }
     return hashlib.sha256(b"\0".join(map(os.fsencode, sorted(names)))).hexdigest()

@@ -105,7 +105,9 @@ def hashes_now(seen: Iterable[str], folder: Path) -> dict[str, str | None]:
     for name in seen:
         start = Path() if name.removeprefix(looks.PREFIX).startswith("./") else folder
         if looks.is_look(name):
-            found[name] = looks.findings(name, [start, start / looks.LEFT_BEHIND])
+            found[name] = looks.findings(
+                looks.matches(name, start), looks.matches(name, start / looks.LEFT_BEHIND)
+            )
         else:
             found[name] = hash_if_present(start / name)
     return found
@@ -121,9 +123,8 @@ def recall() -> None:
     """A module that is already loaded does not read its files again, yet depends on them."""
     if readers and _watches:
         for name, content in readers[-1].earlier_reads().items():
-            for watch in _watches:
-                if not (name + os.sep).startswith(watch.ignore):
-                    watch.add(name, content)
+            for watch in _watches_of(name):
+                watch.add(name, content)
 
 
 @contextmanager
@@ -180,7 +181,7 @@ def _note_read(path: str | os.PathLike[str]) -> None:
 
 def _look_for(given: str, pattern: str = "") -> None:
     path = os.path.abspath(given)
-    if not readers or all((path + os.sep).startswith(watch.ignore) for watch in _watches):
+    if not readers or not _watches_of(path):
         return
     whole = os.path.join(path, pattern) if pattern else path
     name = readers[-1].name_for(whole, not os.path.isabs(given))
@@ -201,11 +202,9 @@ def _settle_look(name: str, folder: str, look: _Look) -> None:
         or any(watch.since - _TICK_NANOSECONDS <= status.st_mtime_ns <= now for watch in _watches)
         for file, status in found.items()
     ):
-        look.reader.forget(name)
-        for watch in _watches:
-            watch.seen.pop(name, None)
+        _forget(name, look.reader, _watches)
     else:
-        look.reader.note(name, content := looks.findings(name, [folder]))
+        look.reader.note(name, content := looks.findings(found))
         for watch in _watches:
             watch.add(name, content)
 
@@ -218,6 +217,17 @@ def _hear_miss(path: str, caller: FrameType | None) -> None:
 
 def _is_watching() -> bool:
     return bool(_watches) and not getattr(_thread, "unwatched", False)
+
+
+def _watches_of(path: str) -> list[_Watch]:
+    return [watch for watch in _watches if not (path + os.sep).startswith(watch.ignore)]
+
+
+def _forget(name: str, reader: Reader | None, watches: Iterable[_Watch]) -> None:
+    if reader:
+        reader.forget(name)
+    for watch in watches:
+        watch.seen.pop(name, None)
 
 
 @functools.cache
@@ -274,7 +284,7 @@ def _is_own_output(path: str, below: str = "") -> bool:
 
 def _record(given: str, writes: bool) -> None:
     path = _source_of(os.path.abspath(given))
-    watches = [watch for watch in _watches if not (path + os.sep).startswith(watch.ignore)]
+    watches = _watches_of(path)
     if not watches or _is_own_output(path) or (writes and "__pycache__" in given):
         return
     reader = readers[-1] if readers else None
@@ -284,10 +294,7 @@ def _record(given: str, writes: bool) -> None:
         return
     if writes:
         _remember(path)
-        if reader:
-            reader.forget(name)
-        for watch in watches:
-            watch.seen.pop(name, None)
+        _forget(name, reader, watches)
     elif not os.path.lexists(path):
         _look_for(given)
     elif (content := hash_if_present(path)) and (reader is None or reader.note(name, content)):
