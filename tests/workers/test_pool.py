@@ -99,6 +99,24 @@ def test_a_hybrid_that_kills_its_worker_is_failed_by_name_and_alone(make_trial):
     assert trial.starts()["01010"] in (3, 4)  # a first time in a batch proves nothing
 
 
+def test_lack_of_memory_gets_more_tries_on_fewer_workers(
+    make_trial, monkeypatch, capsys, unbatched
+):
+    # Ray's monitor goes by the whole machine's memory, so a kill stands in for it.
+    monkeypatch.setattr(pool, "OutOfMemoryError", pool.RayError)
+    trial = make_trial(size=2)
+    trial.tell("hold", "01", "10")
+    result = start(trial)
+    until(lambda: trial.pids("01") and trial.pids("10"), "a run on each worker")
+    trial.tell("crash", "01")
+    os.kill(trial.pids("01")[0], signal.SIGKILL)
+    trial.relent("hold")
+    with pytest.raises(RunError, match=r"x1 switched:\s+It ended its worker 5 times"):
+        result()
+    assert failed_hybrids(trial) == (['{"switched": ["x1"]}'], 3)
+    assert "Memory ran out. From now on at most 1 of the runs" in capsys.readouterr().err
+
+
 def test_a_run_hung_in_c_is_stopped_but_a_slow_import_is_not(make_trial, monkeypatch, unbatched):
     monkeypatch.setattr(pool, "GRACE_SECONDS", 1.0)
     trial = make_trial(size=2, forecast="timeout = 1")
