@@ -19,9 +19,9 @@ from games import Array, KnownGame, made_games, read_games
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 from runbridge.estimators.game import Estimate, Estimator, Game, membership, solve
-from runbridge.estimators.kernel import kernel
-from runbridge.estimators.permutation import permutation
-from runbridge.estimators.surrogate import surrogate
+from runbridge.estimators.sampled.kernel import kernel
+from runbridge.estimators.sampled.permutation import permutation
+from runbridge.estimators.surrogate.estimator import surrogate
 
 OURS = {"surrogate": surrogate, "kernel": kernel, "permutation": permutation}
 RUNS_AN_INPUT = (4, 8, 16)

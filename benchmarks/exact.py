@@ -9,9 +9,9 @@ import tracemalloc
 from collections.abc import Callable
 
 import numpy as np
-from runbridge.estimators.exact import exact
+from runbridge.estimators.exact.shapley import exact
 from runbridge.estimators.game import Game, solve
-from runbridge.estimators.parts import interactions, order_ranges
+from runbridge.estimators.sums.parts import interactions, order_ranges
 
 
 def measure(work: Callable[[], object]) -> tuple[float, float]:

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow.csv
 import pyarrow.feather
 import pyarrow.parquet
-from runbridge.orchestrator.study.tables import read_table
-from runbridge.workers.table_files import write_table
+from runbridge.workers.formats.tables import read_table
+from runbridge.workers.formats.tables.write import write_table
 from split_table import tape
 
 ROWS = 500_000

@@ -169,7 +169,7 @@ def main() -> None:
     parts = {part.__name__: part for part in (busy, rate, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    from runbridge.workers.ray_runtime import connected
+    from runbridge.workers.executors.ray_runtime import connected
 
     for name in parser.parse_args().parts or parts:
         cpus = SLEEPING_WORKERS if name == "busy" else 4

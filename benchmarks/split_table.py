@@ -8,7 +8,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from runbridge.workers.split_table import SplitTable
+from runbridge.workers.hybrids.split_table import SplitTable
 
 SPLIT = {"balances": [f"amount_{i}" for i in range(16)], "ratings": ["text_0", "text_1"]}
 

@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import RunError, StoreError, StudyError, listing
-from ..orchestrator.record import Record
-from ..orchestrator.running import Where
-from ..orchestrator.session import Session
-from ..orchestrator.study.study import STORE_VARIABLE, Definition
+from ..orchestrator.api.study import STORE_VARIABLE, Definition
+from ..orchestrator.audit.record import Record
+from ..orchestrator.execution.running import Where
+from ..orchestrator.execution.session import Session
 from ..store import Store, is_shared, mask
 
 ORDER_FILE = "order.pickle"

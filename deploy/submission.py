@@ -18,10 +18,10 @@ from sqlalchemy import URL
 
 from .. import __version__
 from ..errors import StudyError, listing
-from ..orchestrator.running import Where
-from ..orchestrator.session import Session
+from ..orchestrator.api.study import STORE_VARIABLE, Definition
+from ..orchestrator.execution.running import Where
+from ..orchestrator.execution.session import Session
 from ..orchestrator.study.loaded import load
-from ..orchestrator.study.study import STORE_VARIABLE, Definition
 from ..store import is_shared, mask
 from ..store.location import parse
 from . import interpreter, upload

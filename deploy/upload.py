@@ -14,12 +14,12 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ..errors import StudyError, listing
-from ..orchestrator.session import Session
+from ..orchestrator.execution.session import Session
 from ..orchestrator.study.spec import Exact, GradientShap, Side, Spec
-from ..workers.capture import Log
-from ..workers.code import Source, watch_reads
-from ..workers.imports import ELSEWHERE
-from ..workers.looks import LEFT_BEHIND, is_passed_over
+from ..workers.identity.code import Source, watch_reads
+from ..workers.identity.file_searches import LEFT_BEHIND, is_passed_over
+from ..workers.identity.imports import ELSEWHERE
+from ..workers.runners.capture import Log
 
 MOST_BYTES = 100 * 2**20
 MOST_STAND_INS = 10_000

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from .exact import every_coalition, exact
+from .exact.shapley import every_coalition, exact
 from .game import MOST_RUNS, Estimator, Game
-from .permutation import permutation
-from .sampling import DEFAULT_BUDGET
-from .surrogate import surrogate
+from .sampled.permutation import permutation
+from .sampled.sampling import DEFAULT_BUDGET
+from .surrogate.estimator import surrogate
 
 
 def auto(

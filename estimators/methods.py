@@ -3,16 +3,16 @@
 from collections.abc import Callable
 
 from .auto import auto
-from .exact import exact
+from .exact.owen import owen
+from .exact.shapley import exact
+from .exact.walk import walk
 from .game import Estimator
-from .gradient_shap import gradient_shap
-from .integrated_gradients import integrated_gradients
-from .kernel import kernel
-from .mixed import mixed
-from .owen import owen
-from .permutation import permutation
-from .surrogate import surrogate
-from .walk import walk
+from .gradient.gradient_shap import gradient_shap
+from .gradient.integrated_gradients import integrated_gradients
+from .gradient.mixed import mixed
+from .sampled.kernel import kernel
+from .sampled.permutation import permutation
+from .surrogate.estimator import surrogate
 
 METHODS: dict[str, Callable[..., Estimator]] = {
     method.__name__: method

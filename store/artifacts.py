@@ -9,10 +9,10 @@ from hashlib import sha256
 from sqlalchemy import Connection, Select, bindparam, delete, exists, func, insert, literal, select
 
 from ..errors import StoreError
+from .artifact_backends import DatabaseShelf, Entry, FileShelf, Shelf
 from .database import Database
 from .records import Driver, Pruned
 from .schema import GIVEN_KEYS, AnyText, artifact_parts, artifact_uses, artifacts, given
-from .shelves import DatabaseShelf, Entry, FileShelf, Shelf
 from .values import batches
 
 PRUNED_AT_ONCE = 50  # other drivers wait while a batch of files is removed

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 from folders import python
 from runbridge import StudyError
+from runbridge.orchestrator.api.study import Definition
 from runbridge.orchestrator.cli import app
-from runbridge.orchestrator.study.study import Definition
 from studies import cli
 from typer.main import get_command
 

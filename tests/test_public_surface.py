@@ -5,10 +5,10 @@ from pathlib import Path
 
 import runbridge
 from pydantic import BaseModel
+from runbridge.orchestrator.audit.record import Units
 from runbridge.orchestrator.cli import app
-from runbridge.orchestrator.record import Units
 from runbridge.orchestrator.study import spec
-from runbridge.orchestrator.study.tables import TableOptions
+from runbridge.workers.formats.tables import TableOptions
 from studies import cli, run, study_file
 from typer.main import get_command
 

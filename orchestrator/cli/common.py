@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 if TYPE_CHECKING:
-    from ..record import Record
-    from ..study.study import Definition
+    from ..api.study import Definition
+    from ..audit.record import Record
 
 StudyFile = Annotated[Path, Argument(metavar="STUDY", help="The study file.")]
 Methods = Annotated[
@@ -38,7 +38,7 @@ HERE = Path("study.toml")
 
 
 def read_study(path: Path) -> "Definition":
-    from ..study.study import Definition
+    from ..api.study import Definition
 
     return Definition.read(path)
 

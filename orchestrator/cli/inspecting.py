@@ -14,7 +14,7 @@ from .common import HERE, Budget, Json, Methods, Seed, StoreLocation, StudyFile,
 
 if TYPE_CHECKING:
     from ...store import Failure
-    from ..plan import Need, Plan
+    from ..execution.plan import Need, Plan
 
 MOST_FAILURES_SHOWN = 5
 
@@ -29,7 +29,7 @@ def plan(
     json: Json = False,
 ) -> None:
     """Show the runs needed, stored and left, and their expected time."""
-    from ..plan import make_plan
+    from ..execution.plan import make_plan
 
     definition = common.read_study(study)
     methods = definition.methods(method, **common.overrides(budget, tolerance, seed))
@@ -49,7 +49,7 @@ def status(
     json: Json = False,
 ) -> None:
     """Show how far a study is, who is running it, and what has failed."""
-    from ..plan import make_plan
+    from ..execution.plan import make_plan
 
     job_words, job_fields = jobs.status_of(study, address) if address else ("", {})
     if address and jobs.is_job_id(study):
@@ -173,7 +173,7 @@ def _need(name: str, need: "Need") -> list[object]:
 
 
 def _time(seconds: float | None) -> str:
-    from ..progress import duration
+    from ..execution.progress import duration
 
     return "unknown" if seconds is None else duration(seconds)
 

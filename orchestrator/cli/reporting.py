@@ -13,8 +13,8 @@ from .common import HERE, Executor, Json, StoreLocation, StudyFile, Workers
 
 if TYPE_CHECKING:
     from ...store import Document, Store
-    from ..record import Record
-    from ..study.study import Definition
+    from ..api.study import Definition
+    from ..audit.record import Record
 
 RecordNumber = Annotated[
     int | None, Option("--record", metavar="N", help="An earlier result, as --list numbers it.")
@@ -35,8 +35,8 @@ def report(
     json: Json = False,
 ) -> None:
     """Write a finished study's report from the store. Nothing is evaluated."""
-    from ..bundle import Bundle
-    from ..recording import read_record
+    from ..audit.bundle import Bundle
+    from ..audit.recording import read_record
 
     definition = common.read_study(study)
     with definition.open_store(store, common.notify, read_only=True) as opened:
@@ -66,9 +66,9 @@ def verify(
     executor: Executor = "ray",
 ) -> None:
     """Recompute a result from its runs, or rerun some of them."""
-    from .. import verification
-    from ..bundle import Bundle, is_bundle
-    from ..running import Where
+    from ..audit import verification
+    from ..audit.bundle import Bundle, is_bundle
+    from ..execution.running import Where
 
     if rerun and record is not None:
         raise StudyError("--rerun evaluates the study as it now is, so it takes no --record.")
@@ -95,7 +95,7 @@ def verify(
 
 def find_record(store: "Store", definition: "Definition", number: int | None) -> "Document":
     """The newest record of the study as it is written, or else of its name; or any by number."""
-    from ..recording import read_record, records, specification_of
+    from ..audit.recording import read_record, records, specification_of
 
     study, every = definition.spec.name, records(store, None)
     chosen = [one for one in every if (one.study == study if number is None else one.id == number)]
@@ -124,7 +124,7 @@ def _most_current(
     store: "Store", definition: "Definition", found: "list[tuple[Document, Record]]"
 ) -> "Document":
     """The newest that rests on today's code and inputs: a colleague's copy may have run since."""
-    from ..recording import changed_since
+    from ..audit.recording import changed_since
 
     newest, record = found[0]
     which = f"This is record {newest.id}, of {_made(newest)} UTC"
@@ -159,7 +159,7 @@ def write_beside(definition: "Definition", record: "Record", out: Path | None = 
 
 
 def _list_records(store: "Store") -> None:
-    from ..recording import read_record, records
+    from ..audit.recording import read_record, records
 
     rows: list[list[object]] = [["Study", "Record", "Made (UTC)", "Methods", "Runs"]]
     for document in records(store, None):

@@ -38,7 +38,7 @@ def run(
     json: Json = False,
 ) -> None:
     """Run a study, or resume it."""
-    from ..running import Where
+    from ..execution.running import Where
 
     where = Where(executor, workers, address, dashboard)
     definition = common.read_study(study)

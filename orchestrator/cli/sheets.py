@@ -26,7 +26,7 @@ def export(
     store: StoreLocation = None,
 ) -> None:
     """Write a manual forecast's outstanding runs to a run sheet."""
-    from ..run_sheet import export_sheet
+    from ..execution.run_sheet import export_sheet
 
     study, sheet = _study_and_sheet(study, sheet)
     definition = common.read_study(study)
@@ -57,8 +57,8 @@ def import_(
     store: StoreLocation = None,
 ) -> None:
     """Record a run sheet's values, whole or in part."""
-    from ..run_sheet import import_sheet
-    from ..study.tables import TableOptions
+    from ...workers.formats.tables import TableOptions
+    from ..execution.run_sheet import import_sheet
     from ..study.validation import validated
 
     options = validated(TableOptions, {"decimal": decimal, "sheet": worksheet})

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from ...errors import RunbridgeError, listing
-from ..record import Record
+from ..audit.record import Record
 from .data import as_json, tidy_by_method
 from .files import write_file
 

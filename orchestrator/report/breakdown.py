@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from rich.cells import cell_len
 
 from ...errors import listing
-from ...workers.outputs import cell_name
-from ..record import Attribution, Record, Units
+from ...workers.formats.outputs import cell_name
+from ..audit.record import Attribution, Record, Units
 from .figures import Figures
 from .statement import Column, Line, Node, drivers, statement, totalled
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from ..record import Attribution, Record
+from ..audit.record import Attribution, Record
 from .data import RESIDUAL, TO_REFERENCE
 from .figures import Figures
 from .statement import Column, drivers

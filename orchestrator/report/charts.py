@@ -16,8 +16,8 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator, NullLocator
 from matplotlib.transforms import offset_copy
 
-from ..changes import number_text
-from ..record import Attribution, Record
+from ..audit.changes import number_text
+from ..audit.record import Attribution, Record
 from .bridge import COLOURS, Bridge, bridge
 from .figures import MINUS, Figures
 from .text import printable, shorten, wrap

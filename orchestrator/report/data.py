@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from ...errors import StudyError, listing
-from ...workers.outputs import cell_name
-from ..record import Attribution, Record, Row
+from ...workers.formats.outputs import cell_name
+from ..audit.record import Attribution, Record, Row
 
 TIDY_COLUMNS = ["input", "group", "output", "contribution", "low", "high"]
 TO_REFERENCE, RESIDUAL = "Move to the reference", "Residual"

@@ -10,8 +10,8 @@ from typing import Any
 import jinja2
 from markupsafe import Markup, escape
 
-from ..changes import Curve, number_text
-from ..record import Record
+from ..audit.changes import Curve, number_text
+from ..audit.record import Record
 from . import charts, data, statement, wording
 from .breakdown import breakdown, summed_levels
 from .bridge import COLOURS

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, TypeAlias
 
-from ..record import Attribution, Record, Row
+from ..audit.record import Attribution, Record, Row
 from .data import INTEGRALS, RESIDUAL, TO_REFERENCE, residual
 from .figures import Figures
 

@@ -2,7 +2,7 @@
 
 from rich.cells import cell_len
 
-from ..record import Record
+from ..audit.record import Record
 from .data import headline_name, interval
 from .figures import Figures
 from .statement import (

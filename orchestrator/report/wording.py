@@ -2,7 +2,7 @@
 
 from ...errors import listing
 from ...estimators.game import Rule
-from ..record import Attribution, Record
+from ..audit.record import Attribution, Record
 from .figures import Figures
 from .statement import Column, drivers
 from .text import in_sentence

@@ -7,8 +7,8 @@ from typing import Any
 
 from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
-from ...workers.outputs import cell_name
-from ..record import Record, Units
+from ...workers.formats.outputs import cell_name
+from ..audit.record import Record, Units
 from . import data, wording
 from .bridge import bridge
 from .figures import MINUS, Figures

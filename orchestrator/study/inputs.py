@@ -13,18 +13,18 @@ import pandas as pd
 
 from ...errors import RunbridgeError, StudyError, suggestion
 from ...store import mask
-from ...workers import interpolation
-from ...workers.arguments import Argument, Code, File, Split, Whole
-from ...workers.callables import Live
-from ...workers.capture import Log
-from ...workers.code import Source, watch_reads
-from ...workers.digest import digest, is_plain, same_content
-from ...workers.split_table import SplitTable
-from ..changes import Change, describe_parts, describe_values
-from ..structure import Input
+from ...workers.formats.tables import align_tables, read_bytes, read_table
+from ...workers.hybrids import interpolation
+from ...workers.hybrids.arguments import Argument, Code, File, Split, Whole
+from ...workers.hybrids.split_table import SplitTable
+from ...workers.identity.callables import Live
+from ...workers.identity.code import Source, watch_reads
+from ...workers.identity.digest import digest, is_plain, same_content
+from ...workers.runners.capture import Log
+from ..audit.changes import Change, describe_parts, describe_values
 from .spec import Baseline, InputSpec, Side
-from .tables import align_tables, read_bytes, read_table
-from .tables.compare import odd_scales, unmatched_keys
+from .structure import Input
+from .table_warnings import odd_scales, unmatched_keys
 
 _WRITABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".arrow", ".feather", ".xlsx")
 _DISCRETE = "the study marks it as discrete"

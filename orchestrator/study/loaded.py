@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import StudyError, listing
-from ...workers.code import start_study
-from ...workers.forecast import Forecast
-from ..structure import Input, Structure
+from ...workers.identity.code import start_study
+from ...workers.runners.forecast import Forecast
 from .inputs import InputLoader, LoadedArgument
 from .spec import FORECAST, Exact, GradientShap, Spec
 from .stages import LoadedStage, load_stages, needs_version
+from .structure import Input, Structure
 
 
 @dataclass(frozen=True)

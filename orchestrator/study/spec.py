@@ -15,8 +15,8 @@ from pydantic import (
     model_validator,
 )
 
-from ..record import Units
-from .tables import TableOptions
+from ...workers.formats.tables import TableOptions
+from ..audit.record import Units
 
 MOST_INPUTS = 1000
 MOST_GROUP_DEPTH = 20

@@ -9,15 +9,15 @@ from typing import Any
 
 from ...errors import RunbridgeError, StudyError, listing, suggestion
 from ...store import mask
-from ...workers.arguments import Argument, Code, Split, Whole
-from ...workers.callables import Live
-from ...workers.code import Source
-from ...workers.command import OUTPUT, PLACEHOLDER, Command
-from ...workers.digest import digest
-from ...workers.file_hashes import hash_if_present
-from ...workers.forecast import Stage
-from ...workers.reads import SYSTEM_FOLDERS, paths_in
-from ..ordering import needs_first
+from ...workers.hybrids.arguments import Argument, Code, Split, Whole
+from ...workers.identity.callables import Live
+from ...workers.identity.code import Source
+from ...workers.identity.digest import digest
+from ...workers.identity.file_hashes import hash_if_present
+from ...workers.identity.reads import SYSTEM_FOLDERS, paths_in
+from ...workers.runners.command import OUTPUT, PLACEHOLDER, Command
+from ...workers.runners.forecast import Stage
+from .ordering import needs_first
 from .spec import FORECAST, ForecastSpec, Spec, StageSpec
 
 _SCRIPT_SUFFIXES = frozenset(

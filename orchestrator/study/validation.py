@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 
 from ...errors import StudyError, suggestion
 from ...store import mask
-from ...workers.command_output import decoded
+from ...workers.formats.command_output import decoded
 from .spec import METHOD_OPTIONS, Exact
 
 MOST_BYTES = 10 * 2**20

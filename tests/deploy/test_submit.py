@@ -19,7 +19,7 @@ from postgres import PASSWORD, PostgresServer
 from runbridge import RunbridgeError, Study
 from runbridge.deploy import client, upload
 from runbridge.orchestrator.cli import app
-from runbridge.workers.looks import LEFT_BEHIND
+from runbridge.workers.identity.file_searches import LEFT_BEHIND
 from typer.testing import CliRunner
 
 TOKEN = "the-token"

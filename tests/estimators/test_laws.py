@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from oracles import lookup, random_table
-from runbridge.estimators.exact import exact
+from runbridge.estimators.exact.owen import owen
+from runbridge.estimators.exact.shapley import exact
+from runbridge.estimators.exact.walk import walk
 from runbridge.estimators.game import Game, members, solve
-from runbridge.estimators.gradient_shap import gradient_shap
-from runbridge.estimators.integrated_gradients import integrated_gradients
-from runbridge.estimators.mixed import mixed
-from runbridge.estimators.owen import owen
-from runbridge.estimators.walk import walk
+from runbridge.estimators.gradient.gradient_shap import gradient_shap
+from runbridge.estimators.gradient.integrated_gradients import integrated_gradients
+from runbridge.estimators.gradient.mixed import mixed
 from smooth import Model
 from structures import random_requires, random_tree, renumbered, spread
 

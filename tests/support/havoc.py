@@ -13,8 +13,8 @@ import psycopg
 from cluster import until
 from runbridge.deploy.order import result_of
 from runbridge.deploy.submission import submit
-from runbridge.orchestrator.running import Where
-from runbridge.orchestrator.study.study import Definition
+from runbridge.orchestrator.api.study import Definition
+from runbridge.orchestrator.execution.running import Where
 from runbridge.store import Store
 
 

@@ -1,8 +1,8 @@
 """Audit records written by hand, so that a report's figures are known without any estimator."""
 
 import numpy as np
-from runbridge.orchestrator.changes import describe_values
-from runbridge.orchestrator.record import (
+from runbridge.orchestrator.audit.changes import describe_values
+from runbridge.orchestrator.audit.record import (
     Attribution,
     InputRecord,
     Outputs,
@@ -11,7 +11,7 @@ from runbridge.orchestrator.record import (
     StageRecord,
     Units,
 )
-from runbridge.orchestrator.structure import Input, Structure
+from runbridge.orchestrator.study.structure import Input, Structure
 
 MILLIONS = Units(prefix="$", suffix="m", scale=1e6)
 RULES = {"exact": "shapley", "permutation": "shapley", "integrated_gradients": "straight_path"}

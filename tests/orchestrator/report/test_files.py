@@ -14,8 +14,8 @@ import pandas as pd
 import pytest
 from records import HOSTILE, MILLIONS, MOVES, answer, hard_cases, record_of
 from runbridge import RunbridgeError
-from runbridge.orchestrator.changes import describe_values
-from runbridge.orchestrator.record import Outputs
+from runbridge.orchestrator.audit.changes import describe_values
+from runbridge.orchestrator.audit.record import Outputs
 from runbridge.orchestrator.report import write_report
 from runbridge.orchestrator.report.data import as_json
 from runbridge.orchestrator.report.page import page

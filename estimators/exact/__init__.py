@@ -1,0 +1,1 @@
+"""Methods that run every hybrid they need: Shapley values, Owen values and the walk."""

@@ -1,0 +1,1 @@
+"""Methods that follow the forecast along a path from before to after."""

@@ -1,0 +1,1 @@
+"""Methods that estimate from a random sample of hybrids."""

@@ -1,0 +1,1 @@
+"""Exact answers for a forecast that is a sum of small parts."""

@@ -1,0 +1,177 @@
+"""Covariances between hybrids, and in closed form between hybrids and Shapley values.
+
+A hybrid is a row of signs: +1 where a player is at after, -1 at before. A function that is a
+product of one factor a player, p + q s, has Shapley values q_i ∫ Π_{j≠i} (p_j + q_j u) du over
+[-1, 1] (Owen, 1972), which Gauss-Legendre nodes give exactly. Each covariance here is a sum of such
+products in either of its arguments.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import beta
+
+from ..game import Array
+
+LEAST_NOISE = 1e-9
+LEVEL_VARIANCE = 4.0
+GAUSSIAN_REACH = 7.0  # standard deviations, past which a Gaussian is below rounding error
+
+
+@dataclass(frozen=True)
+class Term:
+    """exp(2 size + tilt·(s + t) + roughness·(s t - 1) - (index·(s - t))² / 2) for hybrids s, t.
+
+    `roughness` is how much each player interacts. `tilt` lets players scale one another's effects,
+    as in a product. `index` lets the forecast bend along a weighted sum of them, as at a floor.
+    """
+
+    size: float
+    tilt: Array
+    roughness: Array
+    index: Array
+
+    def between(self, left: Array, right: Array) -> Array:
+        along, across = left @ self.index, right @ self.index
+        own = 2 * self.size - self.roughness.sum() + left @ self.tilt - along**2 / 2
+        other = right @ self.tilt - across**2 / 2
+        exponent = (
+            np.column_stack([left * self.roughness, along, own, np.ones(len(left))])
+            @ np.column_stack([right, across, np.ones(len(right)), other]).T
+        )
+        return np.exp(exponent, out=exponent)
+
+    def variance(self, signs: Array) -> Array:
+        return np.exp(2 * (self.size + signs @ self.tilt))
+
+    def with_complement(self, signs: Array) -> Array:
+        return np.exp(2 * (self.size - self.roughness.sum() - (signs @ self.index) ** 2))
+
+    def with_shapley(self, signs: Array) -> Array:
+        """Hybrids by players."""
+        nodes, weights = _quadrature(signs.shape[1])
+        after = (signs + 1) / 2
+        total = np.zeros(signs.shape)
+        for share, low, high in self._products():
+            slopes = (high - low)[:, :, None] / 2
+            factors = (high + low)[:, :, None] / 2 + slopes * nodes
+            logs, ratios = np.log(factors), slopes / factors
+            products = share * weights * np.exp(logs[0].sum(axis=0) + after @ (logs[1] - logs[0]))
+            total += np.where(after, products @ ratios[1].T, products @ ratios[0].T).real
+        return total
+
+    def among_shapley(self) -> Array:
+        """Players by players: the same integral, in both arguments."""
+        nodes, weights = _quadrature(len(self.tilt))
+        u, w = (grid.ravel() for grid in np.meshgrid(nodes, nodes))
+        total = np.zeros((len(self.tilt),) * 2)
+        for share, low, high in self._products():
+            mean, slope = (high + low)[:, :, None] / 4, (high - low)[:, :, None] / 4
+            by_w, by_both = mean[1] - mean[0], slope[1] - slope[0]
+            by_u = slope[1] + slope[0] + by_both * w
+            factors = mean[1] + mean[0] + by_w * w + by_u * u
+            products = share * np.outer(weights, weights).ravel() * factors.prod(axis=0)
+            part = (by_u / factors * products) @ ((by_w + by_both * u) / factors).T
+            np.fill_diagonal(part, by_both / factors @ products)
+            total += part.real
+        return total
+
+    def slopes(self, signs: Array, matrix: Array, dual: Array, inverse: Array) -> Array:
+        """By each parameter, with dK the derivative of this term's `matrix`: the rows of dK·dual,
+        then trace(inverse·dK). Roughness is taken by its logarithm."""
+        along = (signs @ self.index)[:, None]
+        signed = signs * dual[:, None]
+        plain, pushed = (matrix @ dual)[:, None], matrix @ signed
+        bent = along * (pushed - signs * plain) + signs * (pushed @ self.index)[:, None]
+        rows = [
+            2 * plain,
+            signs * plain + pushed,
+            (signs * pushed - plain) * self.roughness,
+            bent - matrix @ (signed * along),
+        ]
+        weighted = inverse * matrix
+        sums, mixed = weighted.sum(axis=1), weighted @ signs
+        traces = [
+            [2 * sums.sum()],
+            2 * sums @ signs,
+            (np.sum(mixed * signs, axis=0) - sums.sum()) * self.roughness,
+            2 * along[:, 0] @ (mixed - sums[:, None] * signs),
+        ]
+        return np.vstack([np.hstack(rows), np.concatenate(traces)])
+
+    def _products(self) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+        """The term as a sum of products: each one's weight, and its factors at s = -1 and s = +1,
+        by the sign of t and by player. The Gaussian along the index is a sum of waves."""
+        same, unlike = np.exp(2 * self.tilt), np.exp(-2 * self.roughness)
+        if not self.index.any():
+            yield np.exp(2 * self.size), np.array([1 / same, unlike]), np.array([unlike, same])
+            return
+        step = 2 * np.pi / (2 * np.abs(self.index).sum() + GAUSSIAN_REACH)
+        for frequency in np.arange(0, GAUSSIAN_REACH, step):
+            density = np.exp(2 * self.size - frequency**2 / 2) / np.sqrt(2 * np.pi)
+            turn = np.exp(2j * frequency * self.index)
+            low, high = np.array([1 / same, unlike / turn]), np.array([unlike * turn, same])
+            yield density * step * (2 if frequency else 1), low, high
+
+
+class Covariance:
+    """An unknown level, an additive part, some terms, and a part that is each hybrid's own.
+
+    That last part is noise, but it belongs to the forecast, and so to its Shapley values.
+    """
+
+    def __init__(self, parameters: Array, players: int) -> None:
+        """For each term its size, tilt, log roughness and index; then two log deviations."""
+        self.players = players
+        self.additive, self.noise = np.exp(2 * parameters[-2:]) + np.array([0, LEAST_NOISE])
+        self.terms = []
+        for row in parameters[:-2].reshape(-1, 3 * players + 1):
+            tilt, log_roughness, index = row[1:].reshape(3, players)
+            self.terms.append(Term(row[0], tilt, np.exp(np.minimum(log_roughness, 1.5)), index))
+
+    def between(self, left: Array, right: Array) -> Array:
+        """For hybrids that differ. Add `noise` where they are the same."""
+        total = self.additive * left @ right.T + LEVEL_VARIANCE
+        for term in self.terms:
+            total += term.between(left, right)
+        return total
+
+    def variance(self, signs: Array) -> Array:
+        shared = LEVEL_VARIANCE + self.additive * self.players + self.noise
+        return np.sum([term.variance(signs) for term in self.terms], axis=0) + shared
+
+    def with_complement(self, signs: Array) -> Array:
+        shared = LEVEL_VARIANCE - self.additive * self.players
+        return np.sum([term.with_complement(signs) for term in self.terms], axis=0) + shared
+
+    def with_shapley(self, signs: Array) -> Array:
+        others = np.sum(signs > 0, axis=1, keepdims=True) - (signs > 0)
+        weights = beta(others + 1, self.players - others)
+        total = (2 * self.additive + self.noise * weights) * signs
+        return total + np.sum([term.with_shapley(signs) for term in self.terms], axis=0)
+
+    def among_shapley(self) -> Array:
+        size = self.players
+        others = np.arange(size)
+        own = 2 * beta(others + 1, size - others).sum() / size
+        shared = (2 / size - own) / (size - 1)  # as the values sum to after less before
+        total = self.noise * shared + (4 * self.additive + self.noise * (own - shared)) * np.eye(
+            size
+        )
+        return total + np.sum([term.among_shapley() for term in self.terms], axis=0)
+
+    def slopes(self, signs: Array, dual: Array, inverse: Array) -> Array:
+        """As `Term.slopes`, by every parameter."""
+        additive = np.append(signs @ (dual @ signs), np.sum(inverse @ signs * signs))
+        noise = np.append(dual, np.trace(inverse))
+        return np.column_stack(
+            [term.slopes(signs, term.between(signs, signs), dual, inverse) for term in self.terms]
+            + [2 * self.additive * additive, 2 * (self.noise - LEAST_NOISE) * noise]
+        )
+
+
+@cache
+def _quadrature(players: int) -> tuple[Array, Array]:
+    return np.polynomial.legendre.leggauss(players // 2 + 1)

@@ -1,0 +1,1 @@
+"""The Python interface: attribute, Study and Result."""

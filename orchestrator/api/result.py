@@ -1,0 +1,158 @@
+"""One method's attribution, as a program or a notebook sees it."""
+
+import os
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ...errors import StudyError
+from ..audit.record import Attribution, Record, Row
+from ..report import data
+from ..report.files import write_file
+from ..report.terminal import attribution_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Distinct runs (with stages, stage runs): made by this call, or found in the store."""
+
+    needed: int
+    executed: int
+    reused: int
+
+
+class Result:
+    """Figures are the headline's, in the forecast's own units and at full precision.
+
+    `method` is what produced them (for `auto`, the method that it chose), and `rule` is the
+    allocation rule. `tolerance_met` is None when no tolerance was set.
+    """
+
+    def __init__(self, record: Record, attribution: Attribution, executed: int = 0) -> None:
+        self._record = record.model_copy(update={"attributions": [attribution]})
+        self._attribution = attribution
+        self.method = attribution.method
+        self.rule = attribution.rule
+        self.notes = list(attribution.notes)
+        self.tolerance_met = attribution.tolerance_met
+        self.runs = Runs(attribution.runs_needed, executed, attribution.runs_needed - executed)
+
+    @property
+    def before(self) -> float:
+        return self._headline.before[0]
+
+    @property
+    def after(self) -> float:
+        return self._headline.after[0]
+
+    @property
+    def gap(self) -> float:
+        return self.after - self.before
+
+    @property
+    def reference(self) -> float | None:
+        """Where the contributions start from, if that is not `before`."""
+        reference = self._headline.reference
+        return reference[0] if reference else None
+
+    @property
+    def residual(self) -> float:
+        """What the contributions leave unexplained of `after` less `before` (or `reference`)."""
+        return data.residual(self._headline)
+
+    @property
+    def contributions(self) -> pd.Series:
+        """By input. An unchanged input has exactly 0."""
+        return _series(self._headline.inputs, "input", "contribution", _contribution)
+
+    @property
+    def groups(self) -> pd.Series:
+        """By group, at every depth, each named by its path: "Models/Credit"."""
+        return _series(self._headline.groups, "group", "contribution", _contribution)
+
+    @property
+    def standard_error(self) -> pd.Series:
+        """By input; 0 when nothing was sampled."""
+        return _series(self._headline.inputs, "input", "standard_error", data.standard_error)
+
+    @property
+    def interval(self) -> pd.DataFrame:
+        """By input, the `low` and `high` of the 95% interval; no width for an exact method."""
+        return _ends({row.name: data.interval(row) for row in self._headline.inputs})
+
+    @property
+    def order_ranges(self) -> pd.DataFrame:
+        """By input, the `low` and `high` that any walk could give it. Empty when not known."""
+        rows = self._headline.inputs
+        return _ends({row.name: row.order_range for row in rows if row.order_range})
+
+    @property
+    def interactions(self) -> pd.DataFrame:
+        """Each pair's Shapley interaction index, largest first. Empty when not known."""
+        return pd.DataFrame(self._headline.interactions, columns=["first", "second", "interaction"])
+
+    @property
+    def parts(self) -> pd.DataFrame:
+        """For a sum of stages, contributions by input (rows) and stage (columns)."""
+        parts = pd.DataFrame(self._headline.parts, index=self.contributions.index, dtype=float)
+        return parts.fillna(0.0).rename_axis(columns="stage")
+
+    def table(self) -> pd.DataFrame:
+        """A row for each input and output: input, group, output, contribution, low, high."""
+        return data.tidy(self._record, self._attribution)
+
+    # These import matplotlib, Jinja or XlsxWriter, which most callers never need.
+
+    def waterfall(self) -> "Figure":
+        """From before to after, by group. The figure is not registered with pyplot."""
+        from ..report.charts import waterfall
+
+        return waterfall(self._record, self._headline)
+
+    def to_html(self, path: str | os.PathLike[str]) -> Path:
+        from ..report.page import page
+
+        return write_file(Path(path), page(self._record).encode())
+
+    def to_excel(self, path: str | os.PathLike[str]) -> Path:
+        from ..report.workbook import workbook
+
+        return write_file(Path(path), workbook(self._record))
+
+    def _repr_html_(self) -> str | None:
+        from ..report.page import fragment
+
+        # A notebook that is given None shows the repr.
+        return None if self._record.outputs.headline is None else fragment(self._record)
+
+    def __repr__(self) -> str:
+        try:
+            return attribution_text(self._record, shutil.get_terminal_size((100, 24)).columns)
+        except StudyError as no_headline:
+            return f"{self.table()!r}\n\n{no_headline}"
+
+    @property
+    def _headline(self) -> Attribution:
+        data.headline_name(self._record)
+        return self._attribution
+
+
+def _contribution(row: Row) -> float:
+    return row.contribution[0]
+
+
+def _series(rows: list[Row], by: str, name: str, figure: Callable[[Row], float]) -> pd.Series:
+    index = pd.Index([row.name for row in rows], name=by, dtype=str)
+    return pd.Series([figure(row) for row in rows], index, dtype=float, name=name)
+
+
+def _ends(ends: dict[str, tuple[float, float]]) -> pd.DataFrame:
+    index = pd.Index(list(ends), name="input", dtype=str)
+    return pd.DataFrame(list(ends.values()), index, columns=["low", "high"], dtype=float)

@@ -1,0 +1,1 @@
+"""The record of a finished study, and the ways to check it."""

@@ -1,0 +1,159 @@
+"""An audit record with all its runs, as one zip file that a validator can take away."""
+
+import io
+import json
+import struct
+import zipfile
+import zlib
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from ...errors import RunError, StudyError
+from ...store import Document, Store, Value
+from ...workers.runs import Run
+from ..execution.failures import hybrid_of
+from ..report.files import write_file
+from .record import Record
+from .recording import parse_record, read_record, read_runs
+
+MOST_BYTES = 8 * 2**30
+RECORD, RUNS, LABELS, SUMS = "record.json", "runs.jsonl", "labels.json", "SHA256SUMS"
+
+
+@dataclass(frozen=True)
+class Bundle:
+    record: Record
+    runs: dict[Run, bytes]
+    values: dict[bytes, Value]
+
+    @classmethod
+    def from_store(cls, store: Store, document: Document) -> "Bundle":
+        runs = read_runs(store, document)
+        values = store.values(list(runs.values()))
+        if lost := set(runs.values()) - values.keys():
+            raise RunError(
+                f"The store lacks {len(lost):,} of the values that record {document.id} rests on. "
+                "Restore it from a backup, or run the study again."
+            )
+        return cls(read_record(store, document), runs, values)
+
+    @classmethod
+    def read(cls, path: Path) -> "Bundle":
+        """From the zip file, or from a folder that it was unpacked into."""
+        files = _files(path)
+        for name in (RECORD, RUNS, LABELS):
+            if _checksum(name, files[name]).encode() not in files[SUMS]:
+                raise RunError(
+                    f"{path} has been altered: {name} does not match its checksum. Export the "
+                    "bundle again with `runbridge report --bundle`."
+                )
+        try:
+            record, labels = parse_record(files[RECORD]), json.loads(files[LABELS])
+            positions = {one.name: place for place, one in enumerate(record.structure.inputs)}
+            rows = [
+                _parsed(json.loads(line), positions, labels) for line in files[RUNS].splitlines()
+            ]
+        except (ValueError, LookupError, TypeError, struct.error, RecursionError) as error:
+            raise RunError(
+                f"{path} has been altered and cannot be read ({str(error)[:200]}). Export it again."
+            ) from None
+        if len({value for _, value in rows}) > len({value.key for _, value in rows}):
+            raise RunError(f"{path} has been altered: one key has two values. Export it again.")
+        return cls(record, {run: v.key for run, v in rows}, {v.key: v for _, v in rows})
+
+    @property
+    def fingerprint(self) -> str:
+        """It covers the record, and through that every run's value."""
+        return sha256(self.record.model_dump_json().encode()).hexdigest()
+
+    def write(self, path: Path) -> None:
+        if path.exists() and not _holds_a_record(path):
+            raise StudyError(f"{path} exists and is no bundle. Give a new name, such as audit.zip.")
+        names = [one.name for one in self.record.structure.inputs]
+        labels = {text: n for n, text in enumerate({v.labels: 0 for v in self._in_order()})}
+        lines = (
+            json.dumps({"stage": run.stage} | hybrid_of(run, names) | _fields(value, labels))
+            for run, value in zip(self.runs, self._in_order(), strict=True)
+        )
+        files = {
+            RECORD: self.record.model_dump_json(indent=2).encode(),
+            RUNS: "".join(f"{line}\n" for line in lines).encode(),
+            LABELS: json.dumps([json.loads(text or "") for text in labels]).encode(),
+        }
+        files[SUMS] = "".join(map(_checksum, files, files.values())).encode()
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as archive:
+            for name, content in files.items():
+                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+        write_file(path, buffer.getvalue())
+
+    def _in_order(self) -> list[Value]:
+        return [self.values[key] for key in self.runs.values()]
+
+
+def is_bundle(path: Path) -> bool:
+    return path.suffix.lower() == ".zip" or zipfile.is_zipfile(path) or (path / RECORD).exists()
+
+
+def _holds_a_record(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return RECORD in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
+
+
+def _checksum(name: str, content: bytes) -> str:
+    return f"{sha256(content).hexdigest()}  {name}\n"
+
+
+def _fields(value: Value, labels: dict[str | None, int]) -> dict[str, Any]:
+    return {
+        "key": value.key.hex(),
+        "labels": labels[value.labels],
+        "values": memoryview(value.numbers).cast("d").tolist(),
+        "seconds": value.seconds,
+        "finished": value.finished,
+        "host": value.host,
+        "imported": value.imported,
+    }
+
+
+def _parsed(row: Any, positions: dict[str, int], labels: list[Any]) -> tuple[Run, Value]:
+    run = Run(
+        row["stage"],
+        sum(1 << positions[name] for name in row["switched"]),
+        tuple((positions[name], share) for name, share in row.get("between", {}).items()),
+        row.get("baseline", 0),
+        row.get("gradient", False),
+    )
+    return run, Value(
+        key=bytes.fromhex(row["key"]),
+        stage=b"",
+        labels=json.dumps(labels[row["labels"]], separators=(",", ":")),
+        numbers=struct.pack(f"<{len(row['values'])}d", *row["values"]),
+        artifact=None,
+        seconds=row["seconds"],
+        host=row["host"],
+        imported=row["imported"],
+        finished=row["finished"],
+    )
+
+
+def _files(path: Path) -> dict[str, bytes]:
+    names = (RECORD, RUNS, LABELS, SUMS)
+    try:
+        if path.is_dir():
+            return {name: (path / name).read_bytes() for name in names}
+        with zipfile.ZipFile(path) as archive:
+            if sum(archive.getinfo(name).file_size for name in names) > MOST_BYTES:
+                raise StudyError(
+                    f"{path} unpacks to over {MOST_BYTES >> 30} GB, so it is no bundle."
+                )
+            return {name: archive.read(name) for name in names}
+    except (OSError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise StudyError(
+            f"{path} is not a whole bundle ({error}). Export one with `runbridge report --bundle`."
+        ) from None

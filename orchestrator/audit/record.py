@@ -1,0 +1,144 @@
+"""The audit record of a finished study: all that a result, a report or a validator reads."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from ...estimators.game import Rule
+from ..study.structure import Structure
+from .changes import Change
+
+
+class _Data(BaseModel):
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings")
+
+
+class Units(_Data):
+    """How figures are shown: `prefix`, the figure divided by `scale`, then `suffix`."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    prefix: str = ""
+    suffix: str = ""
+    scale: float = Field(default=1.0, gt=0)
+    decimals: int | None = Field(default=None, ge=0, le=12)
+    """None leaves it to the size of the contributions."""
+
+
+class Outputs(_Data):
+    """What the forecast returns. Every list "by output" is the headline, then these cells."""
+
+    headline: str | None
+    """Its name. None if no headline was chosen: the first figure of each list is then unused."""
+    cells: list[tuple[str, ...]]
+    """Each cell's labels, such as ("Cards", "Q3"). Empty if the forecast is a single number."""
+    levels: list[str]
+    """What the labels are, such as ["segment", "quarter"], if the forecast says."""
+    in_headline: list[int]
+    """The positions in `cells` of those that add up to the headline."""
+
+
+class Row(_Data):
+    """One line of an attribution: an input, several that were switched as one, or a group."""
+
+    name: str
+    group: tuple[str, ...]
+    """The groups above an input, outermost first. For a group, its own path."""
+    inputs: tuple[str, ...]
+    changed: bool
+    contribution: list[float]
+    """By output."""
+    standard_error: list[float] | None = None
+    half_width: list[float] | None = None
+    """Of the 95% interval, by output. None when nothing was sampled."""
+    order_range: tuple[float, float] | None = None
+    """An input's least and greatest headline contribution over all walk orders, when known."""
+
+
+class BetweenGroups(_Data):
+    """What Owen's runs show of the outermost groups and ungrouped inputs, each switched as one."""
+
+    order_ranges: dict[str, tuple[float, float]]
+    interactions: list[tuple[str, str, float]]
+
+
+class Attribution(_Data):
+    """One method's answer."""
+
+    name: str
+    """As the study names it."""
+    method: str
+    """What produced it, which for `auto` is the method that it chose."""
+    rule: Rule
+    sampled: bool = False
+    """Not so for a sampled method whose budget covered every hybrid."""
+    before: list[float]
+    after: list[float]
+    reference: list[float] | None
+    """By output, where the contributions start from, if that is not the before run."""
+    inputs: list[Row]
+    """In the study's order, or for a walk in the walk's. Unchanged inputs have zeros."""
+    groups: list[Row]
+    """At every depth, each before those inside it, named by path: "Models/Credit"."""
+    parts: dict[str, dict[str, float]]
+    """For a sum of several stages: by stage, each input's contribution to its headline."""
+    interactions: list[tuple[str, str, float]]
+    """The Shapley interaction index of each pair of inputs, largest first, when known."""
+    between_groups: BetweenGroups | None = None
+    runs_needed: int
+    tolerance: float | None
+    tolerance_met: bool | None
+    convergence: list[tuple[int, float]]
+    """Runs so far against the widest 95% half-width (for an integral, the residual's size)."""
+    notes: list[str]
+    design: dict[str, Any]
+    """Sampled orders, weights or draws."""
+
+
+class InputRecord(_Data):
+    name: str
+    group: tuple[str, ...]
+    changed: bool
+    digests: tuple[str, str]
+    """Of the before and after content. The parts of a split table share the table's."""
+    change: Change
+
+
+class StageRecord(_Data):
+    """A stage, or the whole forecast, which is then named "forecast"."""
+
+    name: str
+    runs_as: str
+    """The function, the command, or "manual"."""
+    version: str | None
+    identity: str
+    files: dict[str, str]
+    """The SHA-256 of each file that its identity covers."""
+    runs: int
+    seconds: float
+    """The computing time of those runs, whenever they were made."""
+    hosts: dict[str, int]
+    """How many runs each host made. Values from a run sheet count under "imported"."""
+
+
+class Record(_Data):
+    format: int = 1
+    study: str
+    labels: tuple[str, str]
+    units: Units
+    finished: str
+    """When the last of its runs ended, in ISO 8601 (UTC)."""
+    specification: dict[str, Any]
+    """The study as it was written, without its store."""
+    versions: dict[str, str]
+    booked: tuple[float | None, float | None]
+    """The booked before and after figures, if the study gives them. `structure.accepted` says
+    whether they were taken as known; otherwise the runs tied out against them."""
+    structure: Structure
+    inputs: list[InputRecord]
+    stages: list[StageRecord]
+    outputs: Outputs
+    attributions: list[Attribution]
+    runs_needed: int
+    runs_digest: str
+    """Of every run's key and value, so that a bundle's runs are tied to this record."""

@@ -1,0 +1,170 @@
+"""Make a finished study's audit record, keep it in the store, and read it back."""
+
+import json
+import math
+import platform
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from hashlib import sha256
+from importlib.metadata import version
+from typing import Any
+
+from ... import __version__
+from ...errors import StoreError
+from ...store import Document, Store, Value, mask
+from ...workers.runs import Run
+from ..execution.session import Session
+from ..execution.undeclared import Undeclared
+from ..study.loaded import LoadedStudy
+from ..study.spec import MOST_INPUTS
+from .attributions import attribution
+from .changes import describe_values
+from .record import InputRecord, Record, StageRecord
+
+_KIND = "record"
+_PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "ray")
+
+
+def keep_record(session: Session, fields: Mapping[str, Any]) -> Record:
+    planner, study = session.planner, session.study
+    assert planner.columns
+    needed = session.needed_by(None)
+    runs = {run: key for key, run in needed.items()} | planner.asked()
+    values = {key: session.values[key] for key in needed}
+    counts = {
+        method: len(session.needed_by(method) if len(planner.lineups) > 1 else needed)
+        for method in planner.lineups
+    }
+    listed = _listed(runs)
+    finished = max((value.finished or 0 for value in values.values()), default=0)
+    record = Record(
+        study=study.spec.name,
+        labels=study.spec.labels,
+        units=study.spec.units,
+        finished=datetime.fromtimestamp(finished, UTC).isoformat(timespec="seconds"),
+        specification=specification_of(fields),
+        versions={"runbridge": __version__, "python": platform.python_version()}
+        | {package: version(package) for package in _PACKAGES},
+        booked=(study.spec.booked.before, study.spec.booked.after),
+        structure=study.structure,
+        inputs=_inputs(session),
+        stages=[_stage(session, name, needed) for name in study.stages],
+        outputs=planner.columns.outputs(),
+        attributions=[attribution(planner, method, count) for method, count in counts.items()],
+        runs_needed=len(needed),
+        runs_digest=runs_digest(runs, values, listed),
+    )
+    if session.store.lasting:
+        content = record.model_dump_json().encode() + b"\n" + listed
+        session.store.put_document(study.spec.name, _KIND, content)
+    return record
+
+
+def specification_of(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key: _shown(value) for key, value in fields.items() if key not in ("store", "artifacts")
+    }
+
+
+def runs_digest(
+    runs: Mapping[Run, bytes], values: Mapping[bytes, Value], listed: bytes | None = None
+) -> str:
+    """Of every run's hybrid, key, labels and numbers, in the order of `runs`."""
+    ordered = [values[key] for key in runs.values()]
+    places = {labels: n for n, labels in enumerate(dict.fromkeys(v.labels for v in ordered))}
+    total = sha256(listed or _listed(runs))
+    total.update(json.dumps([list(places), [places[value.labels] for value in ordered]]).encode())
+    total.update(b"".join([value.numbers for value in ordered]))
+    return total.hexdigest()
+
+
+def hosts_of(values: Iterable[Value]) -> dict[str, int]:
+    hosts = Counter("imported" if value.imported else value.host for value in values)
+    return dict(sorted(hosts.items()))
+
+
+def changed_since(record: Record, study: LoadedStudy, store: Store) -> list[str]:
+    """The code and the inputs whose content is no longer what the record rests on."""
+    identities = Undeclared(study, store, lambda _: None).identities
+    digests = {
+        one.name: (loaded.digests[0].hex(), loaded.digests[-1].hex())
+        for loaded in study.arguments.values()
+        for one in loaded.inputs
+    }
+    stages = (one for one in record.stages if one.identity != identities.get(one.name, b"").hex())
+    inputs = (one.name for one in record.inputs if one.digests != digests.get(one.name))
+    return [*(f"the code of {one.name}" for one in stages), *inputs]
+
+
+def records(store: Store, study: str | None) -> list[Document]:
+    """Newest first."""
+    return store.documents(study, _KIND)
+
+
+def read_record(store: Store, document: Document) -> Record:
+    return parse_record(store.document(document.id).partition(b"\n")[0])
+
+
+def parse_record(content: bytes) -> Record:
+    fields = json.loads(content)
+    if fields["format"] > Record.model_fields["format"].default:
+        raise StoreError("This record was made by a newer runbridge. Upgrade to read it.")
+    return Record.model_validate(fields)
+
+
+def read_runs(store: Store, document: Document) -> dict[Run, bytes]:
+    """The key of every run that a record rests on."""
+    rows = json.loads(store.document(document.id).partition(b"\n")[2])
+    return {
+        Run(stage, switched, tuple(map(tuple, between)), baseline, gradient): bytes.fromhex(key)
+        for (stage, switched, between, baseline, gradient), key in rows
+    }
+
+
+def _listed(runs: Mapping[Run, bytes]) -> bytes:
+    rows = list(zip(runs, map(bytes.hex, runs.values()), strict=True))
+    return json.dumps(rows, separators=(",", ":"), check_circular=False).encode()
+
+
+def _inputs(session: Session) -> list[InputRecord]:
+    return [
+        InputRecord(
+            name=one.name,
+            group=one.group,
+            changed=one.changed,
+            digests=(loaded.digests[0].hex(), loaded.digests[-1].hex()),
+            change=change,
+        )
+        for loaded in session.study.arguments.values()
+        for one, change in zip(loaded.inputs, loaded.changes(), strict=True)
+        if one.changed or not one.is_remainder
+    ]
+
+
+def _stage(session: Session, name: str, needed: Mapping[bytes, Run]) -> StageRecord:
+    loaded = session.study.stages[name]
+    values = [session.values[key] for key, run in needed.items() if run.stage == name]
+    undeclared = session.undeclared.read_by(name)
+    return StageRecord(
+        name=name,
+        runs_as=loaded.runs_as,
+        version=loaded.version,
+        identity=session.keys.identities[name].hex(),
+        files=dict(sorted((loaded.files | undeclared).items())),
+        runs=len(values),
+        seconds=math.fsum(value.seconds for value in values),
+        hosts=hosts_of(values),
+    )
+
+
+def _shown(value: Any, depth: int = 0) -> Any:
+    """As JSON values, with no password, and with anything else described."""
+    if isinstance(value, Mapping | list | tuple) and len(value) <= MOST_INPUTS and depth < 10:
+        if isinstance(value, Mapping):
+            return {_shown(str(key)): _shown(item, depth + 1) for key, item in value.items()}
+        return [_shown(item, depth + 1) for item in value]
+    if type(value) in (bool, int, type(None)) or (type(value) is float and math.isfinite(value)):
+        return value
+    text = value if isinstance(value, str) else describe_values(value, value).before
+    return mask(text).encode(errors="backslashreplace").decode()  # JSON has no lone surrogates

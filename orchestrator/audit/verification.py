@@ -1,0 +1,130 @@
+"""Check a result: recompute it from its runs, or evaluate some of those runs again."""
+
+import random
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+from ...errors import RunError, listing
+from ...store import Store
+from ...workers.formats.outputs import cell_name, figures_of
+from ...workers.identity.digest import digest
+from ..execution.driver import Driver
+from ..execution.progress import Progress
+from ..execution.running import Where, executor_for
+from ..execution.session import Session
+from ..planning.planner import Planner
+from .attributions import attribution
+from .bundle import Bundle
+from .record import Attribution
+from .recording import hosts_of, runs_digest
+
+RECOMPUTED_WITHIN = 1e-9
+"""As a share of the largest contribution: other machines round linear algebra differently."""
+RERUN_WITHIN = 1e-12
+"""As a share of the figure: a sum taken in another order differs in its last digits."""
+
+
+def recompute(bundle: Bundle) -> None:
+    """Replay every method on the bundle's values, and fail unless it gives the recorded figures."""
+    record = bundle.record
+    if runs_digest(bundle.runs, bundle.values) != record.runs_digest:
+        raise RunError(
+            "A run's value or inputs have been altered: the runs do not match the digest in the "
+            "record. Do not rely on this result; export it again from its store."
+        )
+    for stage in record.stages:
+        keys = {key for run, key in bundle.runs.items() if run.stage == stage.name}
+        if hosts_of(map(bundle.values.__getitem__, keys)) != stage.hosts:
+            raise RunError(
+                "Where the runs were made, or which were imported, has been altered. Do not rely "
+                "on this result; export it again from its store."
+            )
+    planner = Planner(record.structure, lambda run: bundle.runs.get(run) or digest(tuple(run)))
+    planner.tell(bundle.values)
+    if not planner.is_done:
+        raise RunError(
+            f"The methods ask for {len(planner.wanted()):,} runs that the record lacks. It has "
+            f"been altered, or needs the versions that made it: {_versions(bundle)}."
+        )
+    for recorded in record.attributions:
+        again = attribution(planner, recorded.name, recorded.runs_needed)
+        if differing := list(_differences(recorded, again)):
+            raise RunError(
+                f"The recorded {recorded.name} result is not what its runs give: they differ in "
+                f"{listing(differing)}. Do not rely on it. It was made with {_versions(bundle)}."
+            )
+    if [one.name for one in record.attributions] != list(record.structure.methods):
+        raise RunError("The record has been altered: it lacks a method's result. Export it again.")
+
+
+def rerun(session: Session, count: int, seed: int | None, where: Where) -> int:
+    """Evaluate stored hybrids again, stages and all, and fail if one differs. Gives how many."""
+    if any(stage.manual for stage in session.study.forecast.stages.values()):
+        raise RunError("A manual forecast cannot be rerun from here. Rerun some hybrids by hand.")
+    session.replay()
+    stored = {run: key for run, key in session.planner.asked().items() if key in session.values}
+    if not stored:
+        raise RunError("The store has no run of the study as it now is. Run it first.")
+    chosen = random.Random(seed).sample(list(stored), min(count, len(stored)))
+    with Store(None) as scratch, closing(Progress()) as progress:
+        fresh = Session(session.study, scratch, notify=lambda _: None)
+        keys = {run: fresh.keys.key(run) for run in chosen}
+        with closing(
+            Driver(fresh, lambda: executor_for(fresh, where, progress), progress)
+        ) as driver:
+            values = driver.obtain({key: run for run, key in keys.items()})
+    differing = []
+    for run in chosen:
+        then, now = (
+            figures_of(value.labels, value.numbers)
+            for value in (session.values[stored[run]], values[keys[run]])
+        )
+        for cell in then | now:
+            old, new = then.get(cell), now.get(cell)
+            if old is None or new is None or abs(old - new) > RERUN_WITHIN * abs(old):
+                what = f"{session.study.forecast.describe(run)}: {cell_name(cell) or 'it'}"
+                differing.append(f"    {what} was {old!r} and is now {new!r}")
+                break
+    if differing:
+        raise RunError(
+            f"The forecast is not reproducible: {len(differing):,} of {len(chosen):,} runs gave "
+            "other values.\n" + "\n".join(differing[:5]) + "\nGive a Monte Carlo model one fixed "
+            "seed for every run, let no run change a global, and list what else it reads "
+            "under `code`. Then set a new `version` and run the study again."
+        )
+    return len(chosen)
+
+
+def _versions(bundle: Bundle) -> str:
+    return listing(f"{name} {version}" for name, version in bundle.record.versions.items())
+
+
+def _differences(recorded: Attribution, again: Attribution) -> Iterator[str]:
+    figures = [figure for row in again.inputs for figure in row.contribution]
+    allowed = RECOMPUTED_WITHIN * max(map(abs, figures), default=0)
+    then, now = (
+        one.model_dump(exclude={"inputs", "groups", "interactions", "between_groups", "notes"})
+        | {f"input {row.name}": row.model_dump() for row in one.inputs}
+        | {f"group {row.name}": row.model_dump() for row in one.groups}
+        | {"interactions": _by_pair(one.interactions)}
+        | {"group ranges": one.between_groups and one.between_groups.order_ranges}
+        | {"group interactions": one.between_groups and _by_pair(one.between_groups.interactions)}
+        for one in (recorded, again)
+    )
+    return (name for name in then | now if not _agree(then.get(name), now.get(name), allowed))
+
+
+def _by_pair(interactions: list[tuple[str, str, float]]) -> dict[tuple[str, str], float]:
+    return {(first, second): index for first, second, index in interactions}
+
+
+def _agree(first: Any, second: Any, allowed: float) -> bool:
+    if isinstance(first, dict) and isinstance(second, dict) and first.keys() == second.keys():
+        first, second = list(first.values()), [second[key] for key in first]
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        pairs = zip(first, second, strict=False)
+        return len(first) == len(second) and all(_agree(*pair, allowed) for pair in pairs)
+    if isinstance(first, float) and isinstance(second, float):
+        return first == second or abs(first - second) <= allowed
+    return first == second

@@ -1,0 +1,1 @@
+"""The driver: from the runs that a study needs to stored values."""

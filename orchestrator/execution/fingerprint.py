@@ -1,0 +1,93 @@
+"""What a study was made of when it last ran, so as to say why stored values no longer apply."""
+
+import json
+from typing import Any
+
+from ...errors import listing
+from ..study.spec import FORECAST
+from .session import Session
+
+_KIND = "fingerprint"
+
+
+def remember(session: Session) -> None:
+    content = json.dumps(_fingerprint(session), sort_keys=True).encode()
+    session.store.put_document(session.study.spec.name, _KIND, content)
+
+
+def last_fingerprint(session: Session) -> dict[str, Any] | None:
+    documents = session.store.documents(session.study.spec.name, _KIND)
+    return json.loads(session.store.document(documents[0].id)) if documents else None
+
+
+def changes_since_last_run(session: Session) -> list[str]:
+    then, now = last_fingerprint(session), _fingerprint(session)
+    if then is None:
+        return []
+    stages: dict[str, list[str]] = {}
+    for name, stage in now["stages"].items():
+        earlier = then["stages"].get(name)
+        if earlier is None or earlier["identity"] != stage["identity"]:
+            stages.setdefault(_code_change(earlier, stage), []).append(name)
+    changes = [
+        change if names == [FORECAST] else f"{change} (stage {listing(names)})"
+        for change, names in stages.items()
+    ]
+    for name, sides in now["inputs"].items():
+        if (earlier := then["inputs"].get(name)) is None:
+            changes.append(f"the input {name} is new")
+        else:
+            changes += [
+                f"the {side} of {name} changed"
+                for side in sides
+                if sides[side] != earlier.get(side)
+            ]
+    return changes + [
+        f"the input {name} is gone" for name in then["inputs"] if name not in now["inputs"]
+    ]
+
+
+def seconds_a_run(session: Session, stage: str) -> float | None:
+    """From the stage's stored runs, or else those of its code as it last was."""
+    if seconds := session.store.mean_seconds(session.keys.identities[stage]):
+        return seconds
+    earlier = (last_fingerprint(session) or {"stages": {}})["stages"].get(stage)
+    return session.store.mean_seconds(bytes.fromhex(earlier["identity"])) if earlier else None
+
+
+def _code_change(then: dict[str, Any] | None, now: dict[str, Any]) -> str:
+    if then is None:
+        return "code was added"
+    old, new = then["files"], now["files"]
+    files = {
+        "changed": [name for name in new if name in old and old[name] != new[name]],
+        "came into use": [name for name in new if name not in old],
+        "went out of use": [name for name in old if name not in new],
+    }
+    if any(files.values()):
+        return " and ".join(f"{listing(names)} {verb}" for verb, names in files.items() if names)
+    if then["version"] != now["version"]:
+        return f"the version went from {then['version']} to {now['version']}"
+    return "the function, the command or a value that it refers to changed"
+
+
+def _fingerprint(session: Session) -> dict[str, Any]:
+    study = session.study
+    return {
+        "stages": {
+            name: {
+                "identity": session.keys.identities[name].hex(),
+                "files": stage.files | session.undeclared.files[name],
+                "version": stage.version,
+            }
+            for name, stage in study.stages.items()
+        },
+        "inputs": {
+            name: {
+                "before value": argument.digests[0].hex(),
+                "after value": argument.digests[-1].hex(),
+                "key or split": [study.spec.inputs[name].key, study.spec.inputs[name].split],
+            }
+            for name, argument in study.arguments.items()
+        },
+    }

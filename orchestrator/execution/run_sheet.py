@@ -1,0 +1,246 @@
+"""The run sheet of a manual forecast: outstanding hybrids out, their values back in."""
+
+import json
+import re
+import shutil
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...errors import RunbridgeError, StudyError, listing
+from ...store import Value
+from ...workers.formats.outputs import cell_name, figures_of, labels_text, numbers_of, read_labels
+from ...workers.formats.tables import TableOptions, read_table
+from ...workers.formats.tables.write import write_table
+from ...workers.runners.command import as_word
+from ...workers.runs import BadRun, Run
+from ..planning.columns import Columns
+from ..study.spec import FORECAST
+from .session import Session
+
+RUN_ID = "run_id"
+VALUE = "value"
+LABELLED = "value:"
+"""Starts the heading of each figure of a forecast that has several."""
+_READ_AS = ("number", "text")
+
+
+def export_sheet(session: Session, sheet: Path, inputs: Path | None) -> int:
+    """Write the outstanding runs, if there are any, and say how many."""
+    outstanding = _replay(session)
+    if not outstanding:
+        return 0
+    if sheet.exists():
+        _refuse_to_lose_values(session, sheet)
+    headings = _input_headings(session)
+    rows = [
+        {RUN_ID: _run_id(key)}
+        | {heading: _side(run, place) for place, heading in headings.items()}
+        | dict.fromkeys(_value_headings(session))
+        for key, run in outstanding.items()
+    ]
+    if inputs:
+        _write_inputs(session, outstanding, inputs)
+    write_table(pd.DataFrame(rows), sheet)
+    return len(rows)
+
+
+def import_sheet(session: Session, sheet: Path, options: TableOptions) -> tuple[int, int]:
+    """Record every filled row or none. Gives how many were new, and how many runs are left."""
+    _replay(session)
+    rows = list(_filled_rows(session, sheet, options))
+    if not rows:
+        raise StudyError(
+            f"{sheet} has no values. Put each run's result under {VALUE!r}, or several figures "
+            f"under headings like '{LABELLED} Cards'."
+        )
+    _refuse_two_values(sheet, rows)
+    _check_labels(session, sheet, rows)
+    values = [session.values.get(v.key, v) if _is_stored(session, v) else v for v in rows]
+    new = {value.key for value in values} - session.values.keys()
+    if conflicts := session.store.record_all(values):
+        raise StudyError(
+            f"{sheet} gives {listing(_run_id(value.key) for value in conflicts)} another value "
+            f"than it has already ({listing(_figures(conflicts[0]).values(), 3)}), so nothing was "
+            "imported. Correct or clear that row. A stored value never changes, so if it is the "
+            "wrong one, set a new `store` in the study and import the corrected sheets there."
+        )
+    return len(new), len(session.replay())
+
+
+def _refuse_two_values(sheet: Path, rows: list[Value]) -> None:
+    first: dict[bytes, Value] = {}
+    for row in rows:
+        if first.setdefault(row.key, row) != row:
+            raise StudyError(
+                f"{sheet} has {_run_id(row.key)} twice, with different values, so nothing was "
+                "imported. Remove the wrong row."
+            )
+
+
+def _check_labels(session: Session, sheet: Path, rows: list[Value]) -> None:
+    """A value can never be taken back, so a misspelt heading must be caught before."""
+    try:
+        columns = Columns(
+            session.study.structure, {FORECAST: [*session.values.values(), *rows][:1]}
+        )
+        for row in rows:
+            columns.admit(FORECAST, row.labels, _run_id(row.key))
+    except RunbridgeError as error:
+        raise StudyError(
+            f"Nothing was imported from {sheet}. Check its headings. {error}"
+        ) from None
+
+
+def _replay(session: Session) -> dict[bytes, Run]:
+    if not any(stage.manual for stage in session.study.forecast.stages.values()):
+        raise StudyError(
+            "Run sheets are for a forecast with manual = true. This one can be called, so use "
+            "`runbridge run`."
+        )
+    return session.replay()
+
+
+def _run_id(key: bytes) -> str:
+    return f"run-{key.hex()[:16]}"  # the letters keep a spreadsheet from taking it for a number
+
+
+def _side(run: Run, position: int) -> str:
+    start = f"reference {run.baseline}" if run.baseline else "before"
+    fraction = run.fraction(position)
+    return {0.0: start, 1.0: "after"}.get(fraction, f"{fraction!r} from {start} to after")
+
+
+def _input_headings(session: Session) -> dict[int, str]:
+    headings = {}
+    for place in session.study.structure.parts[FORECAST]:
+        name = session.study.structure.inputs[place].name
+        is_clear = name[:1].isalpha() and name.lower() not in (RUN_ID, VALUE)
+        headings[place] = name if is_clear and not name.startswith(LABELLED) else f"input {name}"
+    return headings
+
+
+def _value_headings(session: Session) -> list[str]:
+    labels = (read_labels(value.labels or "") for value in session.values.values())
+    names = dict.fromkeys(cell_name(cell) for found in labels for cell in found.cells)
+    return [f"{LABELLED} {name}" for name in names if name] or [VALUE]
+
+
+def _filled_rows(session: Session, sheet: Path, options: TableOptions) -> Iterator[Value]:
+    headings = _input_headings(session)
+    try:
+        table, figures = _read(sheet, options, list(headings.values()))
+    except StudyError as error:  # a run sheet has flags, where a study's table has settings
+        problem = re.split(" (?:Or, b|B)eside the path", str(error))[0]
+        advice = " Give --decimal . or --decimal ," * ("set `decimal" in str(error))
+        raise StudyError(problem + advice) from None
+    asked = {_run_id(key): (key, run) for run, key in session.planner.asked().items()}
+    for row in table.dropna(how="all", subset=list(figures)).to_dict("records"):
+        run_id = str(row[RUN_ID]).strip().lower() if pd.notna(row[RUN_ID]) else "with no id"
+        if run_id not in asked:
+            raise StudyError(
+                f"{sheet} has a value for the run {run_id}, which the study does not ask for, so "
+                "nothing was imported. Use the method, inputs and version that the sheet was "
+                "exported with."
+            )
+        key, run = asked[run_id]
+        for place, heading in headings.items():
+            if heading in row and str(row[heading]).strip().lower() != _side(run, place):
+                raise StudyError(
+                    f"{sheet}, {run_id}: {heading} is {row[heading]!r}, and in that run it is "
+                    f"{_side(run, place)!r}. Were some columns sorted without the others? Restore "
+                    "the rows, so that each value is beside its run."
+                )
+        given = {label: row[name] for name, label in figures.items() if pd.notna(row[name])}
+        blank = [name for name, label in figures.items() if label not in given]
+        if blank and not session.study.structure.missing_is_zero:
+            raise StudyError(f"{sheet}, {run_id}: {blank[0]!r} is blank. Fill in the whole row.")
+        try:
+            labels, numbers = numbers_of(given.get((), given))
+        except BadRun as error:
+            raise StudyError(f"{sheet}, {run_id}: {error}") from None
+        identity = session.keys.identities[FORECAST]
+        yield Value(key, identity, labels_text(labels), numbers, None, 0.0, "", imported=True)
+
+
+def _read(
+    sheet: Path, options: TableOptions, inputs: list[str]
+) -> tuple[pd.DataFrame, dict[str, tuple[str, ...]]]:
+    """The sheet, and the label of each column of figures. Any other column is the analyst's."""
+    names = [VALUE, *inputs]
+    table = read_table(sheet, options, text_columns=[RUN_ID], names=names)
+    figures = {
+        name: tuple(name[len(LABELLED) :].strip().split("/"))
+        for name in table.columns
+        if name.lower().startswith(LABELLED)
+    }
+    if VALUE in table and table.count()[VALUE] > 0:
+        if figures:
+            raise StudyError(f"{sheet} has both {VALUE!r} and {min(figures)!r}. Keep one kind.")
+        figures = {VALUE: ()}
+    # Read again, now as numbers, so that a cell that is none is reported with its place.
+    typed = (options.model_copy(update={"types": dict.fromkeys(figures, t)}) for t in _READ_AS)
+    table, texts = (read_table(sheet, one, text_columns=[RUN_ID], names=names) for one in typed)
+    for name in figures:
+        for run_id, number, text in zip(texts[RUN_ID], table[name], texts[name], strict=True):
+            if pd.isna(number) and not pd.isna(text):
+                raise StudyError(
+                    f"{sheet}, {run_id}: {text!r} is not a number. Correct the cell, or clear it "
+                    "if that run is still to be made."
+                )
+    return table, figures
+
+
+def _figures(value: Value) -> dict[tuple[str, ...], float]:
+    return figures_of(value.labels, value.numbers)
+
+
+def _is_stored(session: Session, value: Value) -> bool:
+    """In whatever order its columns were, and to the 15 digits that a spreadsheet keeps."""
+    if value.key not in session.values:
+        return False
+    stored, given = _figures(session.values[value.key]), _figures(value)
+    return stored.keys() == given.keys() and all(
+        given[cell] in (figure, float(f"{figure:.15g}")) for cell, figure in stored.items()
+    )
+
+
+def _refuse_to_lose_values(session: Session, sheet: Path) -> None:
+    try:
+        is_spent = all(_is_stored(session, v) for v in _filled_rows(session, sheet, TableOptions()))
+    except RunbridgeError:
+        is_spent = False
+    if not is_spent:
+        raise StudyError(
+            f"{sheet} exists, and is either no run sheet or has values that are not yet imported. "
+            "Export to another name, or import it first."
+        )
+
+
+def _write_inputs(session: Session, runs: Mapping[bytes, Run], top: Path) -> None:
+    """A folder for each run: tables and files as files, and single values in inputs.json."""
+    forecast = session.study.forecast
+    arguments = [one.loaded() for one in forecast.arguments_of(forecast.stages[FORECAST])]
+    written: dict[Run, Path] = {}
+    try:
+        for key, run in runs.items():
+            folder = top / _run_id(key)
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir(parents=True)
+            index: dict[str, Any] = {}
+            for argument in arguments:
+                if earlier := written.get(content := run.seen_by(argument.name, argument.reads)):
+                    index[argument.name] = Path(shutil.copy(earlier, folder)).name
+                    continue
+                value = argument.value(run, lambda folder=folder: folder)
+                word = as_word(value, folder / argument.name, argument.table_suffix)
+                if Path(word).parent == folder:
+                    written[content], value = Path(word), Path(word).name
+                index[argument.name] = value
+            (folder / "inputs.json").write_text(json.dumps(index, indent=2, default=str))
+    except OSError as error:
+        raise StudyError(f"Cannot write to {top}: {error.strerror}. Name another folder.") from None
+    except BadRun as error:
+        raise StudyError(f"The inputs cannot be exported. {error}") from None

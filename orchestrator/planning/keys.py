@@ -1,0 +1,112 @@
+"""A run's key: a hash of what is computed, and of nothing else.
+
+Stored values are found by these keys, so their recipe may change only with `_VERSION`.
+"""
+
+from collections.abc import Mapping
+from hashlib import sha256
+
+import pandas as pd
+
+from ...workers.hybrids.arguments import Argument, Split
+from ...workers.identity.digest import digest
+from ...workers.runners.forecast import Stage
+from ...workers.runs import Run
+from ..study.loaded import LoadedStudy
+
+_VERSION = b"runbridge key 1\0"
+
+
+class Keys:
+    def __init__(self, study: LoadedStudy, identities: Mapping[str, bytes]) -> None:
+        self.identities = identities
+        self._study = study
+        self._received: dict[str, list[_Received]] = {}
+        self._upstream: dict[str, dict[str, str]] = {}
+        for name, stage in study.forecast.stages.items():
+            received = (_Received(one, stage, study) for one in study.forecast.arguments_of(stage))
+            self._received[name] = sorted(received, key=lambda one: one.name)
+            self._upstream[name] = dict(sorted((stage.parameters[up], up) for up in stage.upstream))
+        self._upstream_keys: dict[Run, bytes] = {}
+
+    def key(self, run: Run) -> bytes:
+        stage, switched, between, baseline, gradient = run
+        if between or baseline:
+            tokens = [one.token(run) for one in self._received[stage]]
+        else:
+            tokens = [one[switched & one.reads] for one in self._received[stage]]
+        if self._upstream[stage]:
+            tokens += map(_token, self._upstream[stage], (key for key, _ in self.upstream(run)))
+        if gradient:
+            tokens.append(self._direction(run))
+        return sha256(_VERSION + self.identities[stage] + b"".join(tokens)).digest()
+
+    def upstream(self, run: Run) -> list[tuple[bytes, Run]]:
+        """The runs whose results this one reads."""
+        found = []
+        for stage in self._upstream[run.stage].values():
+            earlier = run.seen_by(stage, self._study.reads[stage])
+            if earlier not in self._upstream_keys:
+                self._upstream_keys[earlier] = self.key(earlier)
+            found.append((self._upstream_keys[earlier], earlier))
+        return found
+
+    def with_upstream(self, runs: Mapping[bytes, Run]) -> dict[bytes, Run]:
+        """These runs and all that they depend on."""
+        found = dict(runs)
+        unvisited = [run for run in runs.values() if self._upstream[run.stage]]
+        while unvisited:
+            for key, earlier in self.upstream(unvisited.pop()):
+                if key not in found:
+                    found[key] = earlier
+                    unvisited.append(earlier)
+        return found
+
+    def _direction(self, run: Run) -> bytes:
+        """A derivative is along each input's change, so it depends on both ends of every one."""
+        forecast = self._study.forecast
+        function = forecast.stages[run.stage].gradient
+        ends = [
+            (name, one[1 << place & one.reads], one.token(Run(run.stage, 0, (), run.baseline)))
+            for one in self._received[run.stage]
+            for place, name in enumerate(forecast.inputs)
+            if (one.reads & forecast.continuous) >> place & 1
+        ]
+        return digest(("gradient", function and function.digest, sorted(ends)))
+
+
+class _Received(dict[int, bytes]):
+    """The token of an argument's content, by which of its inputs are switched."""
+
+    def __init__(self, argument: Argument, stage: Stage, study: LoadedStudy) -> None:
+        self.reads = argument.reads
+        self._argument = argument
+        loaded = study.arguments[argument.name]
+        self._digests = loaded.digests
+        if isinstance(argument, Split) and argument is not loaded.argument:
+            self._digests = digest(argument.table.before), digest(argument.table.after)
+        is_table = isinstance(argument, Split) or isinstance(argument.after, pd.DataFrame)
+        suffix = argument.table_suffix if stage.command and is_table else ""
+        self.name = stage.parameters[argument.name] + suffix
+
+    def __missing__(self, switched: int) -> bytes:
+        self[switched] = self.token(Run("", switched))
+        return self[switched]
+
+    def token(self, run: Run) -> bytes:
+        return _token(self.name, self._content(run))
+
+    def _content(self, run: Run) -> bytes:
+        argument, after = self._argument, self._digests[-1]
+        if isinstance(argument, Split):
+            recipe = argument.table.recipe(argument.fractions(run))
+            ends = {("before",): self._digests[0], ("after",): after}
+            return ends.get(recipe) or argument.table.digest_of_mixture(recipe)
+        start, fraction = self._digests[run.baseline], run.fraction(argument.position)
+        if fraction in (0, 1) or start == after:
+            return after if fraction else start
+        return sha256(start + after + repr(fraction).encode()).digest()
+
+
+def _token(name: str, content: bytes) -> bytes:
+    return sha256(content + name.encode("utf-8", "surrogatepass")).digest()

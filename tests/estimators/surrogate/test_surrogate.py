@@ -1,0 +1,156 @@
+import csv
+
+import numpy as np
+import pytest
+from oracles import SHARED, lookup, needs_shared, random_table
+from runbridge.errors import StudyError
+from runbridge.estimators.exact.shapley import exact
+from runbridge.estimators.game import Game, membership, solve
+from runbridge.estimators.sampled.kernel import kernel
+from runbridge.estimators.surrogate.batches import best_pairs
+from runbridge.estimators.surrogate.covariance import Covariance
+from runbridge.estimators.surrogate.estimator import Surrogate, surrogate
+from runbridge.estimators.surrogate.gaussian_process import Process
+from runbridge.estimators.surrogate.priors import BENT_PRODUCT, prior_of
+
+SIGNS = 2 * membership(range(64), 6) - 1
+PAIRED = [side for one in (0, 1, 2, 5, 7, 12, 22, 25) for side in (one, 63 - one)]
+SHAPLEY = solve(exact(Game.of(6)), lookup(np.eye(64))).contributions
+
+
+def parameters():
+    random = np.random.default_rng(0)
+    prior = prior_of(BENT_PRODUCT, random.normal(size=6))
+    prior.mean[prior.free] += random.normal(0, 0.3, len(prior.free))
+    prior.mean[-1] = -2
+    return prior.mean
+
+
+def whole_matrix():
+    covariance = Covariance(parameters(), 6)
+    return covariance.between(SIGNS, SIGNS) + covariance.noise * np.eye(64)
+
+
+def floored(size, seed):
+    moves = np.random.default_rng(seed).normal(0, 0.2, (size, 3))
+    total = np.exp(membership(range(2**size), size) @ moves).sum(axis=1, keepdims=True)
+    return np.maximum(total, np.quantile(total, 0.2))
+
+
+def relative_error(method, table, **options):
+    game = Game.of(len(table).bit_length() - 1)
+    truth = solve(exact(game), lookup(table)).contributions
+    found = solve(method(game, **options), lookup(table)).contributions
+    return np.linalg.norm(found - truth) / np.linalg.norm(truth)
+
+
+def test_closed_forms_equal_the_sums_over_every_hybrid():
+    covariance, matrix = Covariance(parameters(), 6), whole_matrix()
+    assert covariance.with_shapley(SIGNS) == pytest.approx(matrix @ SHAPLEY.T, abs=1e-9)
+    assert covariance.among_shapley() == pytest.approx(SHAPLEY @ matrix @ SHAPLEY.T, abs=1e-9)
+    assert covariance.variance(SIGNS) == pytest.approx(matrix.diagonal())
+    assert covariance.with_complement(SIGNS) == pytest.approx(matrix[::-1].diagonal())
+
+
+def test_slopes_give_the_gradient_of_the_likelihood():
+    signs, values, start = SIGNS[PAIRED], random_table(4, 0)[:, 0], parameters()
+    process = Process(start, signs)
+    dual = process.dual(values)
+    slopes = process.covariance.slopes(signs, dual, process.whitener.T @ process.whitener)
+    differences = [
+        Process(start + step, signs).surprise(values)
+        - Process(start - step, signs).surprise(values)
+        for step in 1e-5 * np.eye(len(start))
+    ]
+    assert (slopes[-1] - dual @ slopes[:-1]) / 2 == pytest.approx(
+        np.divide(differences, 2e-5), abs=1e-4
+    )
+
+
+def test_held_out_errors_equal_refits_without_each_pair():
+    matrix, values = whole_matrix()[np.ix_(PAIRED, PAIRED)], random_table(4, 1)
+    misses = []
+    for pair in np.arange(16).reshape(8, 2):
+        rest = np.setdiff1d(range(16), pair)
+        dual = np.linalg.solve(matrix[np.ix_(rest, rest)], values[rest])
+        misses.append(np.diff(values[pair] - matrix[np.ix_(pair, rest)] @ dual, axis=0))
+    opinion = Process(parameters(), SIGNS[PAIRED]).opinion(values, np.eye(6))
+    assert opinion.miss == pytest.approx(np.mean(np.square(misses)))
+
+
+def test_each_chosen_pair_leaves_the_least_variance():
+    matrix, known = whole_matrix(), list(PAIRED)
+
+    def explained(one):
+        rows = [*known, one, 63 - one]
+        cross = matrix[rows] @ SHAPLEY.T
+        return np.sum(cross * np.linalg.solve(matrix[np.ix_(rows, rows)], cross))
+
+    pool = [one for one in range(32) if one not in known]
+    for signs in best_pairs(Process(parameters(), SIGNS[PAIRED]), SIGNS[pool], 4):
+        best = max((one for one in pool if one not in known), key=explained)
+        assert np.array_equal(signs, SIGNS[best])
+        known += [best, 63 - best]
+
+
+def test_a_product_is_recovered_from_few_runs():
+    table = 50 + np.exp(membership(range(2**12), 12) @ np.linspace(-0.4, 0.5, 12))[:, None]
+    assert relative_error(surrogate, table, budget=72) < 1e-4
+
+
+def test_it_beats_kernel_on_a_floor():
+    tables = [floored(12, seed) for seed in range(3)]
+    ours, linear = (
+        np.mean([relative_error(method, table, budget=96) for table in tables])
+        for method in (surrogate, kernel)
+    )
+    assert ours < linear / 2
+
+
+@needs_shared
+def test_it_beats_the_recorded_peers():
+    folder, ratios = SHARED / "games", {}
+    for row in csv.DictReader((folder / "peers.csv").read_text().splitlines()):
+        table = np.load(folder / f"{row['game']}.npz")["values"][:, None]
+        error = relative_error(surrogate, table, budget=int(row["runs"]))
+        ratios[row["game"], row["runs"]] = float(row["best"]) / error
+    assert np.exp(np.mean(np.log([*ratios.values()]))) > 1.5, ratios
+
+
+@pytest.mark.parametrize(
+    ("batch", "rounds"), [(None, [24, 16, 16, 14]), (30, [30, 30, 10]), (19, [24, 20, 20, 6])]
+)
+def test_batch_sets_the_runs_of_a_round(batch, rounds):
+    table, sizes = floored(10, 0), []
+    estimator = surrogate(Game.of(10), budget=71, batch=batch)
+    solve(estimator, lambda asked: sizes.append(len(asked)) or table[asked])
+    assert sizes == rounds
+
+
+@pytest.mark.parametrize("additive", [False, True])
+def test_the_last_bits_do_not_change_which_runs_are_chosen(additive):
+    table = membership(range(2**11), 11) @ np.arange(11.0)[:, None] if additive else floored(11, 1)
+    blurred = table * (1 + 2e-16 * random_table(11, 0))
+    first, second = (solve(surrogate(Game.of(11), budget=130), lookup(t)) for t in (table, blurred))
+    assert first.design == second.design
+    assert first.contributions == pytest.approx(second.contributions, abs=1e-7)
+
+
+def test_a_forecast_that_is_flat_at_first_is_still_learned():
+    switched = membership(range(2**8), 8)
+    table = (switched[:, :4] == [1, 1, 0, 0]).all(axis=1, keepdims=True) * 1.0
+    assert relative_error(surrogate, table, budget=160) < 0.2
+
+
+def test_it_says_when_it_stopped_at_its_limit(monkeypatch):
+    monkeypatch.setattr(Surrogate, "most", 40)
+    found = solve(surrogate(Game.of(10), budget=900), lookup(floored(10, 0)))
+    assert found.notes == ("surrogate stopped at its limit of 40 runs.",)
+    assert found.convergence[-1][0] == 40
+
+
+def test_bad_settings_are_refused():
+    with pytest.raises(StudyError, match="batch is 0"):
+        next(surrogate(Game.of(5), batch=0))
+    with pytest.raises(StudyError, match="surrogate cannot honour `requires`"):
+        next(surrogate(Game.of(3, requires=(0, 1, 0))))

@@ -1,0 +1,138 @@
+"""The forecast's arguments, and the value that each takes in a hybrid."""
+
+import copy
+import pickle
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from ..identity.callables import Live
+from ..identity.code import Source
+from ..runs import BadRun, Run
+from . import interpolation
+from .split_table import SplitTable
+
+Code: TypeAlias = Source | Live
+_SMALL_TABLE_CELLS = 100_000
+_MOST_TABLES_KEPT = 64
+_TABLES = pd.DataFrame | pd.Series
+_IMMUTABLE = frozenset({bool, int, float, str, bytes, type(None), ModuleType})
+
+
+@dataclass(frozen=True)
+class File:
+    """A `file` input. It travels as its content, so nodes need not share a disk."""
+
+    suffix: str
+    content: bytes
+
+
+@dataclass(frozen=True)
+class Whole:
+    """An argument that is one input. A value that holds the user's code travels as `Code`."""
+
+    name: str
+    position: int
+    starts: tuple[Any, ...]
+    """Its before value, then its value in each reference run."""
+    after: Any
+    table_suffix: str = ".csv"
+
+    @property
+    def reads(self) -> int:
+        return 1 << self.position
+
+    def loaded(self) -> "Whole":
+        *starts, after = (
+            v.load() if isinstance(v, Code) else v for v in (*self.starts, self.after)
+        )
+        return replace(self, starts=tuple(starts), after=after)
+
+    def value(self, run: Run, scratch: Callable[[], Path]) -> Any:
+        fraction = run.fraction(self.position)
+        if 0 < fraction < 1:
+            between = interpolation.interpolate(self.starts[run.baseline], self.after, fraction)
+            return self._own_copy(between)
+        chosen = self.after if fraction else self.starts[run.baseline]
+        if type(chosen) in _IMMUTABLE:
+            return chosen
+        if isinstance(chosen, File):
+            path = scratch() / f"{self.name}{chosen.suffix}"
+            path.write_bytes(chosen.content)
+            return path
+        return self._own_copy(chosen)
+
+    def slope(self, gradient: Any, run: Run, position: int) -> float:
+        return interpolation.along_change(gradient, self.starts[run.baseline], self.after)
+
+    def _own_copy(self, value: Any) -> Any:
+        """A forecast may change its arguments, and the next run must not see that."""
+        if type(value) in _IMMUTABLE:
+            return value
+        try:
+            return _copy_of_table(value) if isinstance(value, _TABLES) else copy.deepcopy(value)
+        except Exception as error:
+            raise BadRun(
+                f"Each run gets its own copy of {self.name}, which cannot be copied ({error}). "
+                "If runs may share it, give its class a __deepcopy__ that returns self."
+            ) from None
+
+
+@dataclass(frozen=True)
+class Split:
+    """A table whose parts are inputs."""
+
+    name: str
+    table: SplitTable
+    positions: dict[str, int]
+    table_suffix: str = ".csv"
+    _built: dict[tuple[Any, ...], pd.DataFrame] = field(default_factory=dict, init=False)
+
+    @property
+    def reads(self) -> int:
+        return sum(1 << position for position in self.positions.values())
+
+    def loaded(self) -> "Split":
+        return replace(self)
+
+    def only(self, parts: Collection[str]) -> "Split":
+        table = self.table.only(parts)
+        kept = {part: position for part, position in self.positions.items() if part in table.parts}
+        return replace(self, table=table, positions=kept)
+
+    def fractions(self, run: Run) -> dict[str, float]:
+        return {part: run.fraction(position) for part, position in self.positions.items()}
+
+    def value(self, run: Run, scratch: Callable[[], Path]) -> pd.DataFrame:
+        """A small table is quicker to copy than to build, and most runs repeat one."""
+        fractions = self.fractions(run)
+        recipe = self.table.recipe(fractions)
+        if recipe not in self._built:
+            table = self.table.build(fractions)
+            if table.size > _SMALL_TABLE_CELLS or len(self._built) >= _MOST_TABLES_KEPT:
+                return table
+            self._built[recipe] = table.copy()
+        return _copy_of_table(self._built[recipe])
+
+    def slope(self, gradient: Any, run: Run, position: int) -> float:
+        part = next(part for part, place in self.positions.items() if place == position)
+        return self.table.along_change(gradient, self.fractions(run), part)
+
+
+Argument: TypeAlias = Whole | Split
+
+
+def _copy_of_table(table: Any) -> Any:
+    """A deep copy by pandas still shares the labels, and any lists in the cells."""
+    kinds = table.dtypes if isinstance(table, pd.DataFrame) else [table.dtype]
+    if any(map(pd.api.types.is_object_dtype, kinds)):
+        return pickle.loads(pickle.dumps(table))
+    copied = table.copy()
+    copied.index = table.index.copy(deep=True)
+    if isinstance(table, pd.DataFrame):
+        copied.columns = table.columns.copy(deep=True)
+    return copied

@@ -1,0 +1,290 @@
+"""Two versions of a table, cut into parts that a hybrid takes from either side."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import StudyError, listing, suggestion
+from ..identity.digest import digest
+from .split_columns import Column, common_type, same_type
+from .split_rows import as_slice_if_unbroken, key_texts, match_by_key, match_by_position
+
+OTHER, NEW, EXITED = "other", "new", "exited"
+Fractions = Mapping[str, float]
+
+
+class SplitTable:
+    """Rows are matched by `key`, or by position if it is empty; `split` names groups of columns.
+
+    A hybrid is given as a fraction for each part: 0 is before, 1 is after, and a part that is
+    left out is 0. Every table handed out is a fresh copy.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        before: pd.DataFrame,
+        after: pd.DataFrame,
+        key: list[str],
+        split: dict[str, list[str]],
+    ) -> None:
+        _check_tables(name, before, after)
+        _check_split(name, list(before), key, split)
+        self.name, self.key = name, list(key)
+        sides = {column: (before.loc[:, column], after.loc[:, column]) for column in before}
+        types = {
+            column: common_type(f"Column {column!r} of input {name!r}", *sides[column])
+            for column in before
+        }
+        if key:
+            keys = [side.loc[:, key].astype({k: types[k] for k in key}) for side in (before, after)]
+            self._rows = match_by_key(name, *keys)
+        else:
+            self._rows = match_by_position(name, len(before), len(after))
+        self._columns = {
+            column: Column(*sides[column], types[column], self._rows) for column in before
+        }
+        self._axes = {"before": before.axes, "after": after.axes}
+        self._retyped = {c for c, (b, a) in sides.items() if not same_type(b.dtype, a.dtype)}
+
+        named = {column for columns in [key, *split.values()] for column in columns}
+        self._parts = {part: list(columns) for part, columns in split.items()}
+        self._parts[OTHER] = [column for column in before if column not in named]
+        self._parts |= {NEW: [], EXITED: []} if key else {}
+        self.changed = self._parts_with_changes()
+        if not self.changed and self._layout_differs():
+            self.changed = frozenset({OTHER})
+        self._complete = self.changed  # the parts that together make the after table
+        self._digests: dict[tuple[str, bool, bool, bool], bytes] = {}
+
+    @property
+    def before(self) -> pd.DataFrame:
+        return self._endpoint("before")
+
+    @property
+    def after(self) -> pd.DataFrame:
+        return self._endpoint("after")
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return tuple(self._parts)
+
+    def columns(self, part: str) -> list[str]:
+        return list(self._parts[part])
+
+    def recipe(self, fractions: Fractions) -> tuple:
+        """Plain data that fixes the hybrid, given the two tables, whatever the parts are called."""
+        if self._complete and all(fractions.get(part, 0) == 1 for part in self._complete):
+            return ("after",)
+        moved = {part: float(fractions[part]) for part in self.changed if fractions.get(part, 0)}
+        if not moved:
+            return ("before",)
+        shares = sorted(
+            (column, share) for part, share in moved.items() for column in self._changed_in(part)
+        )
+        return ("hybrid", tuple(sorted(self.key)), tuple(shares), NEW in moved, EXITED in moved)
+
+    def build(self, fractions: Fractions) -> pd.DataFrame:
+        """An endpoint as the user gave it, or else before's rows in order, then the new ones."""
+        for part in sorted(self.changed):
+            if fractions.get(part, 0) not in (0, 1):
+                self._check_interpolable(part)
+        recipe = self.recipe(fractions)
+        if len(recipe) == 1:
+            return self._endpoint(recipe[0])
+        _, _, shares, new, exited = recipe
+        start, end = map(as_slice_if_unbroken, self._rows.of_hybrid(new=new, exited=exited))
+        share_of = dict(shares)
+        data = {}
+        for name, column in self._columns.items():
+            share = share_of.get(name, 0)
+            if share in (0, 1):
+                data[name] = column.take(end if share else start)
+            else:
+                data[name] = column.between(start, end, share)
+        return pd.DataFrame(data, copy=False)
+
+    def digest_of_mixture(self, recipe: tuple) -> bytes:
+        """Of what `build` gives between the endpoints, so that it outlasts a change to a column
+        that it does not take. Each column is read once, however many hybrids hold it."""
+        _, _, shares, new, exited = recipe
+        share_of, columns = dict(shares), []
+        for name in self._columns:
+            share = share_of.get(name, 0.0)
+            sides = (False, True) if 0 < share < 1 else (share == 1,)
+            digests = [self._column_digest(name, is_after, new, exited) for is_after in sides]
+            columns.append((name, share % 1, digests))
+        return digest(columns)
+
+    def _column_digest(self, name: str, is_after: bool, new: bool, exited: bool) -> bytes:
+        if (which := (name, is_after, new, exited)) not in self._digests:
+            rows = as_slice_if_unbroken(self._rows.of_hybrid(new=new, exited=exited)[is_after])
+            self._digests[which] = digest(self._columns[name].take(rows))
+        return self._digests[which]
+
+    def obstacle(self, part: str) -> str | None:
+        """Why the part cannot be taken part of the way, or None if it can."""
+        if part in (NEW, EXITED):
+            return f"it {'adds' if part == NEW else 'removes'} whole rows"
+        if part in self.changed and not self._changed_in(part):
+            return "the tables differ only in the order of rows or columns, or in types"
+        for name in self._changed_in(part):
+            if reason := self._columns[name].obstacle:
+                return f"its column {name} {reason}"
+        return None
+
+    def only(self, parts: Iterable[str]) -> "SplitTable":
+        """A view of the key and these parts, which shares their values.
+
+        Stages may combine their views row by row, so all views of a hybrid must have one row
+        order. If after is sorted differently, a view takes that order only when the whole does,
+        and so it keeps the other changed parts too, without their columns.
+        """
+        wanted = {*parts, NEW, EXITED}
+        view = copy.copy(self)
+        view._parts = {part: names for part, names in self._parts.items() if part in wanted}
+        kept = set(self.key).union(*view._parts.values())
+        view._columns = {name: column for name, column in self._columns.items() if name in kept}
+        view._axes = {
+            side: [index, names[names.isin(kept)]] for side, (index, names) in self._axes.items()
+        }
+        view.changed = view._parts_with_changes()
+        if not self._rows.reordered and (view.changed or not view._layout_differs()):
+            view._complete = view.changed
+        view._parts |= {part: [] for part in self._parts if part in view._complete - wanted}
+        return view
+
+    def along_change(self, gradient: pd.DataFrame, fractions: Fractions, part: str) -> float:
+        """The derivative along a part, from a gradient by cell with the rows of the hybrid."""
+        self._check_interpolable(part)
+        rows = self._rows
+        new, exited = (p in self.changed and fractions.get(p, 0) == 1 for p in (NEW, EXITED))
+        count = len(rows.of_hybrid(new=new, exited=exited)[0])
+        missing = [name for name in self._changed_in(part) if name not in gradient]
+        if missing or len(gradient) != count:
+            raise StudyError(
+                f"The gradient for input {self.name!r} has {len(gradient):,} rows and the columns "
+                f"{listing(gradient)}. Return one with the {count:,} rows of the table that the "
+                f"forecast received, and the columns {listing(self._changed_in(part))}."
+            )
+        if self.recipe(fractions) == ("after",):
+            places = np.argsort(rows.after)[: len(rows.matched)]
+        else:
+            places = rows.matched_in_hybrid(exited=exited)
+        total = 0.0
+        for name in self._changed_in(part):
+            change = self._columns[name].change()
+            moving = change != 0  # a blank cell has no gradient, and needs none
+            slopes = gradient[name].to_numpy(dtype=float, na_value=np.nan)[places[moving]]
+            total += float(np.sum(slopes * change[moving]))
+        return total
+
+    def summary(self) -> dict[str, Any]:
+        """What changed, as plain data for reports."""
+        return {
+            "key": list(self.key),
+            **self.matching(),
+            "parts": {
+                part: {name: self._columns[name].summary() for name in self._changed_in(part)}
+                for part in self._parts
+                if part not in (NEW, EXITED)
+            },
+        }
+
+    def matching(self) -> dict[str, Any]:
+        """How many rows each side has and shares, with some keys of those that it does not."""
+        return {
+            "rows": {
+                "before": self._rows.before_count,
+                "after": len(self._rows.after),
+                "matched": len(self._rows.matched),
+            },
+            NEW: self._count_with_examples(self._rows.new),
+            EXITED: self._count_with_examples(self._rows.exited),
+        }
+
+    def _count_with_examples(self, rows: np.ndarray) -> dict[str, Any]:
+        keys = pd.DataFrame({name: self._columns[name].take(rows[:5]) for name in self.key})
+        return {"count": len(rows), "examples": key_texts(keys)}
+
+    def _endpoint(self, side: str) -> pd.DataFrame:
+        index, names = self._axes[side]
+        data = {name: self._columns[name].side(side) for name in names}
+        table = pd.DataFrame(data, index=pd.RangeIndex(len(index)), copy=False)
+        if isinstance(index, pd.RangeIndex):  # its copies share one cached array
+            table.index = pd.RangeIndex(index.start, index.stop, index.step)
+        else:
+            table.index = index.copy(deep=True)
+        table.columns = names.copy(deep=True)
+        return table
+
+    def _changed_in(self, part: str) -> list[str]:
+        return [name for name in self._parts[part] if self._columns[name].changed_rows]
+
+    def _parts_with_changes(self) -> frozenset[str]:
+        rows = {NEW: len(self._rows.new), EXITED: len(self._rows.exited)}
+        return frozenset(part for part in self._parts if self._changed_in(part) or rows.get(part))
+
+    def _layout_differs(self) -> bool:
+        same_axes = all(b.equals(a) for b, a in zip(*self._axes.values(), strict=True))
+        return self._rows.reordered or not same_axes or not self._retyped.isdisjoint(self._columns)
+
+    def _check_interpolable(self, part: str) -> None:
+        if reason := self.obstacle(part):
+            raise StudyError(
+                f"{self.name}.{part} cannot be taken part of the way, because {reason}. "
+                "Use a method that switches inputs whole, such as owen or permutation."
+            )
+
+
+def _check_tables(name: str, before: pd.DataFrame, after: pd.DataFrame) -> None:
+    for side, table in (("before", before), ("after", after)):
+        where = f"The {side} table of input {name!r}"
+        repeated = table.columns[table.columns.duplicated()]
+        if odd := [*repeated, *(column for column in table if not isinstance(column, str))]:
+            raise StudyError(
+                f"{where} has column names that are repeated or are not text: {listing(odd)}. "
+                "Rename them."
+            )
+        if table.index.name is not None or (len(table) and table.index.dtype.kind not in "iu"):
+            raise StudyError(
+                f"{where} keeps labels in its index, which hybrids would lose. "
+                "Make them a column with reset_index()."
+            )
+    for side, table, other in (("before", before, after), ("after", after, before)):
+        if lone := [column for column in table if column not in other]:
+            spare = [column for column in other if column not in table]
+            hint = f" The other has {listing(map(repr, spare))} instead." if spare else ""
+            raise StudyError(
+                f"Only the {side} table of input {name!r} has {listing(map(repr, lone))}, so its "
+                f"rows cannot be mixed.{hint} Give both tables the same columns, or list those "
+                "that the forecast uses under `columns` beside each table's path."
+            )
+
+
+def _check_split(name: str, known: list[str], key: list[str], split: dict[str, list[str]]) -> None:
+    for part, columns in split.items():
+        if part in (OTHER, NEW, EXITED):
+            raise StudyError(
+                f"Input {name!r} has a part named {part!r}, but other, new and exited are "
+                "reserved for the remaining columns and rows. Rename the part."
+            )
+        if not columns:
+            raise StudyError(f"Part {part!r} of input {name!r} is empty. List its columns.")
+    owners: dict[str, str] = {}
+    for owner, columns in [("the key", key), *((f"part {p!r}", c) for p, c in split.items())]:
+        for column in columns:
+            if column not in known:
+                raise StudyError(
+                    f"Input {name!r} has no column {column!r}, which {owner} names. "
+                    + suggestion(column, known)
+                )
+            if column in owners:
+                raise StudyError(
+                    f"Column {column!r} of input {name!r} is in {owners[column]} and again in "
+                    f"{owner}. List it once."
+                )
+            owners[column] = owner

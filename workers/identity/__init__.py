@@ -1,0 +1,1 @@
+"""Digests of values and code, and of what a run read."""

@@ -1,0 +1,1 @@
+"""How one run is made: in a child process and a private workspace."""
