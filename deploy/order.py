@@ -16,7 +16,7 @@ from typing import Any
 from ..errors import RunError, StoreError, StudyError, listing
 from ..orchestrator.api.study import STORE_VARIABLE, Definition
 from ..orchestrator.audit.record import Record
-from ..orchestrator.execution.running import Where
+from ..orchestrator.execution.running import ExecutorOptions
 from ..orchestrator.execution.session import Session
 from ..store import Store, is_shared, mask
 
@@ -91,7 +91,7 @@ def carry_out(notify: Callable[[str], None]) -> None:
             "both have the same versions of pandas, pyarrow and the forecast's packages."
         )
     try:
-        completed = definition.run(methods, location, Where(workers=order.workers))
+        completed = definition.run(methods, location, ExecutorOptions(workers=order.workers))
     except RunError as error:
         hint = "\nFiles that the forecast opens reach a cluster only if `code` lists them."
         raise RunError(f"{error}{hint * ('FileNotFoundError' in str(error))}") from None

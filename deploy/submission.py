@@ -19,7 +19,7 @@ from sqlalchemy import URL
 from .. import __version__
 from ..errors import StudyError, listing
 from ..orchestrator.api.study import STORE_VARIABLE, Definition
-from ..orchestrator.execution.running import Where
+from ..orchestrator.execution.running import ExecutorOptions
 from ..orchestrator.execution.session import Session
 from ..orchestrator.study.loaded import load
 from ..store import is_shared, mask
@@ -47,7 +47,7 @@ def submit(
     chosen = definition.methods(methods, **overrides)
     fields = {key: value for key, value in definition.fields.items() if key != "store"}
     place = _lasting_store(definition, store)
-    Where(workers=workers)
+    ExecutorOptions(workers=workers)
     if spec.forecast.manual:
         raise StudyError("A manual forecast has nothing to run. Use `runbridge export` instead.")
     files = upload.data_files(spec, chosen, folder)

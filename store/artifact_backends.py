@@ -27,7 +27,7 @@ class Entry(NamedTuple):
     size: int
 
 
-class Shelf(Protocol):
+class ArtifactBackend(Protocol):
     def write(self, entry: Entry, data: bytes) -> None:
         """Keep the data, all or nothing, in place of any earlier copy."""
 
@@ -39,7 +39,7 @@ class Shelf(Protocol):
         ...
 
 
-class DatabaseShelf:
+class DatabaseBackend:
     """The one place that every driver of a PostgreSQL store is sure to reach."""
 
     def __init__(self, database: Database) -> None:
@@ -58,7 +58,7 @@ class DatabaseShelf:
         return bool(self._database.read(lambda connection: connection.scalar(query)))
 
 
-class FileShelf:
+class FileBackend:
     """A folder, or any URI that pyarrow's file systems know."""
 
     def __init__(self, place: str) -> None:

@@ -9,7 +9,7 @@ from hashlib import sha256
 from sqlalchemy import Connection, Select, bindparam, delete, exists, func, insert, literal, select
 
 from ..errors import StoreError
-from .artifact_backends import DatabaseShelf, Entry, FileShelf, Shelf
+from .artifact_backends import ArtifactBackend, DatabaseBackend, Entry, FileBackend
 from .database import Database
 from .records import Driver, Pruned
 from .schema import GIVEN_KEYS, AnyText, artifact_parts, artifact_uses, artifacts, given
@@ -27,7 +27,7 @@ _SELECT_ENTRY = _ENTRIES.where(artifacts.c.digest == bindparam("digest"))
 class Artifacts:
     def __init__(self, database: Database, place: str | None) -> None:
         self._database = database
-        self._shelf: Shelf = FileShelf(place) if place else DatabaseShelf(database)
+        self._shelf: ArtifactBackend = FileBackend(place) if place else DatabaseBackend(database)
 
     def put(self, data: bytes, suffix: str, study: str) -> bytes:
         digest = sha256(data).digest()
@@ -102,7 +102,7 @@ class Artifacts:
             for batch in batches(digests, PRUNED_AT_ONCE):
                 entries += self._database.write(partial(remove, digests=list(batch)))
             self._database.write(forget_uses)
-            if isinstance(self._shelf, FileShelf):
+            if isinstance(self._shelf, FileBackend):
                 self._shelf.sweep()
         return Pruned(len(entries), sum(entry.size for entry in entries), studies)
 
@@ -119,7 +119,7 @@ class Artifacts:
         )
 
     def _remove(self, connection: Connection, entries: Sequence[Entry]) -> None:
-        if isinstance(self._shelf, FileShelf):
+        if isinstance(self._shelf, FileBackend):
             for entry in entries:
                 self._shelf.remove(entry)
         digests = given([entry.digest for entry in entries])

@@ -29,7 +29,7 @@ class Run(NamedTuple):
         return Run(stage, self.switched & reads, between, self.baseline)
 
 
-class Kept(NamedTuple):
+class IntermediateResult(NamedTuple):
     """A stage's result as the bytes of a file, which is how it is stored and passed on."""
 
     form: str
@@ -39,14 +39,14 @@ class Kept(NamedTuple):
 class Task(NamedTuple):
     key: bytes
     run: Run
-    upstream: Mapping[str, Kept] | None = None
+    upstream: Mapping[str, IntermediateResult] | None = None
 
 
 class Finished(NamedTuple):
     key: bytes
     labels: str
     numbers: bytes
-    kept: Kept | None
+    kept: IntermediateResult | None
     seconds: float
     log: str
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import StudyError, listing, suggestion
-from ..execution.running import Where
+from ..execution.running import ExecutorOptions
 from ..study.spec import MOST_GROUP_DEPTH
 from .result import Result
 from .study import Definition, Location
@@ -70,7 +70,7 @@ def attribute(
     }
     definition = Definition.of(fields, Path.cwd())
     methods = definition.methods(budget=budget, tolerance=tolerance, seed=seed)
-    where = Where(executor, workers, address)
+    where = ExecutorOptions(executor, workers, address)
     return definition.run(methods, store, where, progress, needs_headline=False).results()[method]
 
 

@@ -12,7 +12,7 @@ from ...store import Store
 from ..audit.record import Record
 from ..audit.recording import keep_record
 from ..execution.progress import Progress
-from ..execution.running import Where, run_study
+from ..execution.running import ExecutorOptions, run_study
 from ..execution.session import Session
 from ..study.loaded import LoadedStudy, load
 from ..study.spec import METHOD_OPTIONS, Exact, Spec
@@ -57,7 +57,7 @@ class Study:
     ) -> dict[str, Result]:
         """Run or resume the study's methods, or those named, and give the results by name."""
         names = [method] if isinstance(method, str) else method
-        where = Where(executor, workers, address)
+        where = ExecutorOptions(executor, workers, address)
         finished = self._definition.run(self._definition.methods(names), store, where, progress)
         return finished.results()
 
@@ -150,7 +150,7 @@ class Definition:
         self,
         methods: Mapping[str, Exact],
         store: Location | None,
-        where: Where,
+        where: ExecutorOptions,
         show_progress: bool = True,
         needs_headline: bool = True,
     ) -> Completed:

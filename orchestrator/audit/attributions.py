@@ -13,7 +13,7 @@ from ...estimators.sums.parts import Part, add_parts, interactions, order_ranges
 from ...workers.formats.outputs import cell_name
 from ...workers.runs import Run
 from ..planning.planner import Planner
-from ..planning.players import Lineup
+from ..planning.players import Players
 from .record import Attribution, BetweenGroups, Row
 
 _RULES: dict[str, Rule] = {
@@ -73,7 +73,7 @@ def attribution(planner: Planner, method: str, runs_needed: int) -> Attribution:
     )
 
 
-def _nothing(lineup: Lineup, method: str, width: int) -> Estimate:
+def _nothing(lineup: Players, method: str, width: int) -> Estimate:
     rule = _RULES.get(method, "shapley")
     note = "No input that the forecast reads has changed."
     return Estimate(method, rule, np.zeros((len(lineup.players), width)), notes=(note,))
@@ -108,7 +108,7 @@ def _input_rows(
     return list(rows.values()) if method == "walk" else [rows[place] for place in sorted(rows)]
 
 
-def _group_rows(planner: Planner, lineup: Lineup, estimate: Estimate) -> list[Row]:
+def _group_rows(planner: Planner, lineup: Players, estimate: Estimate) -> list[Row]:
     rows = []
     for number, (path, players) in enumerate(zip(lineup.groups, lineup.game.groups, strict=True)):
         inside = list(members(players))
@@ -130,7 +130,7 @@ def _row(table: Array | None, row: int) -> list[float] | None:
     return None if table is None else table[row].tolist()
 
 
-def _by_name(lineup: Lineup, part: Part | None) -> dict[str, float]:
+def _by_name(lineup: Players, part: Part | None) -> dict[str, float]:
     if part is None:
         return {}
     names = (lineup.players[player].name for player in part[0])
@@ -201,7 +201,7 @@ def _unexplained_cells(planner: Planner, estimate: Estimate) -> list[str]:
     ]
 
 
-def _notes(planner: Planner, lineup: Lineup, lacks_cells: bool) -> list[str]:
+def _notes(planner: Planner, lineup: Players, lacks_cells: bool) -> list[str]:
     notes = [
         f"{player.name} are switched together and lie in different groups, so neither group's "
         "total includes them."

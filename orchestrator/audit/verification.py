@@ -11,7 +11,7 @@ from ...workers.formats.outputs import cell_name, figures_of
 from ...workers.identity.digest import digest
 from ..execution.driver import Driver
 from ..execution.progress import Progress
-from ..execution.running import Where, executor_for
+from ..execution.running import ExecutorOptions, executor_for
 from ..execution.session import Session
 from ..planning.planner import Planner
 from .attributions import attribution
@@ -58,7 +58,7 @@ def recompute(bundle: Bundle) -> None:
         raise RunError("The record has been altered: it lacks a method's result. Export it again.")
 
 
-def rerun(session: Session, count: int, seed: int | None, where: Where) -> int:
+def rerun(session: Session, count: int, seed: int | None, where: ExecutorOptions) -> int:
     """Evaluate stored hybrids again, stages and all, and fail if one differs. Gives how many."""
     if any(stage.manual for stage in session.study.forecast.stages.values()):
         raise RunError("A manual forecast cannot be rerun from here. Rerun some hybrids by hand.")

@@ -68,7 +68,7 @@ def verify(
     """Recompute a result from its runs, or rerun some of them."""
     from ..audit import verification
     from ..audit.bundle import Bundle, is_bundle
-    from ..execution.running import Where
+    from ..execution.running import ExecutorOptions
 
     if rerun and record is not None:
         raise StudyError("--rerun evaluates the study as it now is, so it takes no --record.")
@@ -80,7 +80,7 @@ def verify(
         definition = common.read_study(target)
         if rerun:
             with definition.session(definition.methods(), store, common.notify, True) as session:
-                count = verification.rerun(session, rerun, seed, Where(executor, workers))
+                count = verification.rerun(session, rerun, seed, ExecutorOptions(executor, workers))
             print(f"Verified: {count:,} runs were evaluated again, and gave their stored values.")
             return
         with definition.open_store(store, common.notify, read_only=True) as opened:

@@ -38,9 +38,9 @@ def run(
     json: Json = False,
 ) -> None:
     """Run a study, or resume it."""
-    from ..execution.running import Where
+    from ..execution.running import ExecutorOptions
 
-    where = Where(executor, workers, address, dashboard)
+    where = ExecutorOptions(executor, workers, address, dashboard)
     definition = common.read_study(study)
     methods = definition.methods(method, **common.overrides(budget, tolerance, seed))
     completed = definition.run(methods, store, where)

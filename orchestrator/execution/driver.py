@@ -10,7 +10,7 @@ from ...errors import RunError, listing
 from ...store import Failure, Value
 from ...workers.formats.intermediates import suffix_of
 from ...workers.formats.outputs import read_labels
-from ...workers.runs import Executor, Failed, Finished, Kept, Outcomes, Run, Task
+from ...workers.runs import Executor, Failed, Finished, IntermediateResult, Outcomes, Run, Task
 from .backlog import Backlog
 from .failures import failure_report, hybrid_of
 from .progress import Progress, Tally
@@ -114,7 +114,9 @@ class Driver:
         for earlier_key, earlier in self._keys.upstream(run):
             value = self._session.values[earlier_key]
             if value.artifact and (content := self._content(value.artifact)) is not None:
-                results[earlier.stage] = Kept(read_labels(value.labels or "").form or "", content)
+                results[earlier.stage] = IntermediateResult(
+                    read_labels(value.labels or "").form or "", content
+                )
                 continue
             lost.append(earlier_key)
             self._add(earlier_key, earlier)

@@ -176,7 +176,7 @@ def _read(
         for name in table.columns
         if name.lower().startswith(LABELLED)
     }
-    if VALUE in table and table.count()[VALUE] > 0:
+    if VALUE in table and table[VALUE].notna().to_numpy().any():
         if figures:
             raise StudyError(f"{sheet} has both {VALUE!r} and {min(figures)!r}. Keep one kind.")
         figures = {VALUE: ()}

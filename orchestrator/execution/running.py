@@ -19,7 +19,7 @@ TIE_OUT_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
-class Where:
+class ExecutorOptions:
     """Where runs are evaluated. None of it affects a value."""
 
     executor: str = "ray"
@@ -42,7 +42,7 @@ class Where:
             )
 
 
-def executor_for(session: Session, where: Where, progress: Progress) -> Executor:
+def executor_for(session: Session, where: ExecutorOptions, progress: Progress) -> Executor:
     progress.run_seconds = seconds_a_run(session, list(session.study.stages)[-1])
     if where.executor == "inline":
         return Inline(session.study.forecast)
@@ -58,7 +58,7 @@ def executor_for(session: Session, where: Where, progress: Progress) -> Executor
 
 
 def run_study(
-    session: Session, where: Where, progress: Progress, needs_headline: bool
+    session: Session, where: ExecutorOptions, progress: Progress, needs_headline: bool
 ) -> set[bytes]:
     """Finish every method, and give the keys of the runs that were evaluated for that."""
     planner, store, name = session.planner, session.store, session.study.spec.name

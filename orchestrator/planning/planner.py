@@ -21,16 +21,16 @@ from ...workers.runners.forecast import describe
 from ...workers.runs import Run
 from ..study.structure import Structure
 from .columns import Columns
-from .players import Lineup, lineup
+from .players import Players, lineup
 
 KeyOf = Callable[[Run], bytes]
 _LINEAR_ALGEBRA = ThreadpoolController().select(user_api="blas")
 
 
-class Inquiry:
+class RunningEstimator:
     """One method at work on one part of the forecast."""
 
-    def __init__(self, method: str, part: str, lineup: Lineup, reads: int, key_of: KeyOf) -> None:
+    def __init__(self, method: str, part: str, lineup: Players, reads: int, key_of: KeyOf) -> None:
         self.method, self.part = method, part
         reading = [place for place, player in enumerate(lineup.players) if player.inputs & reads]
         self.players = with_linked(lineup.game, reading)
@@ -100,7 +100,7 @@ class Planner:
             self.booked.add(key)
             self.values[key] = Value(key, b"", None, struct.pack("<d", figure), None, 0.0, "")
         inquiries = (
-            Inquiry(method, part, self.lineups[method], reads[part], key_of)
+            RunningEstimator(method, part, self.lineups[method], reads[part], key_of)
             for method in structure.methods
             for part in reads
             if any(player.inputs & reads[part] for player in self.lineups[method].players)
@@ -213,7 +213,7 @@ class Planner:
                         raise
                     raise type(error)(f"For the stage {inquiry.part}: {error}") from None
 
-    def _advance(self, inquiry: Inquiry) -> None:
+    def _advance(self, inquiry: RunningEstimator) -> None:
         assert self.columns and inquiry.ask
         values = [self.values[key] for key in inquiry.keys]
         width = self.columns.count
@@ -230,7 +230,9 @@ class Planner:
         else:
             inquiry.tell(self.columns.matrix(inquiry.part, values))
 
-    def _headlines(self, inquiry: Inquiry, values: list[Value], names: tuple[str, ...]) -> Array:
+    def _headlines(
+        self, inquiry: RunningEstimator, values: list[Value], names: tuple[str, ...]
+    ) -> Array:
         """The headline of each run, or the derivative that was asked for in its place."""
         assert self.columns and inquiry.ask
         found = np.empty((len(values), 1))

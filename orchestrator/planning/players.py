@@ -25,14 +25,14 @@ class Player:
 
 
 @dataclass(frozen=True)
-class Lineup:
+class Players:
     players: list[Player]
     groups: list[GroupPath]
     """The path of each of the game's groups."""
     game: Game
 
 
-def lineup(structure: Structure, method: str) -> Lineup:
+def lineup(structure: Structure, method: str) -> Players:
     names = _Names(structure)
     moving = sum(
         1 << place
@@ -57,7 +57,7 @@ def lineup(structure: Structure, method: str) -> Lineup:
         obstacles=tuple(next(filter(None, reasons), None) for reasons in obstacles),
         has_gradient=structure.has_gradient and method in GRADIENT_METHODS,
     )
-    return Lineup(players, groups, game)
+    return Players(players, groups, game)
 
 
 class _Names:

@@ -17,7 +17,7 @@ from ...workers.formats.tables import align_tables, read_bytes, read_table
 from ...workers.hybrids import interpolation
 from ...workers.hybrids.arguments import Argument, Code, File, Split, Whole
 from ...workers.hybrids.split_table import SplitTable
-from ...workers.identity.callables import Live
+from ...workers.identity.callables import InMemoryCode
 from ...workers.identity.code import Source, watch_reads
 from ...workers.identity.digest import digest, is_plain, same_content
 from ...workers.runners.capture import Log
@@ -194,7 +194,7 @@ class InputLoader:
     def _identified(self, value: Any) -> _Content:
         if is_plain(value):
             return _Content(value, digest(value))
-        live = Live.of(value)
+        live = InMemoryCode.of(value)
         return _Content(live, live.digest, describe_values(value, value).before, live.unreadable)
 
     def _locate(self, location: str) -> str | Path:
@@ -202,7 +202,7 @@ class InputLoader:
 
 
 def _same(first: _Content, second: _Content) -> bool:
-    if isinstance(first.value, Live) and isinstance(second.value, Live):
+    if isinstance(first.value, InMemoryCode) and isinstance(second.value, InMemoryCode):
         is_certain = not (first.unreadable or second.unreadable)
         return first.value.load() is second.value.load() or (
             is_certain and first.digest == second.digest

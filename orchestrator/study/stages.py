@@ -10,7 +10,7 @@ from typing import Any
 from ...errors import RunbridgeError, StudyError, listing, suggestion
 from ...store import mask
 from ...workers.hybrids.arguments import Argument, Code, Split, Whole
-from ...workers.identity.callables import Live
+from ...workers.identity.callables import InMemoryCode
 from ...workers.identity.code import Source
 from ...workers.identity.digest import digest
 from ...workers.identity.file_hashes import hash_if_present
@@ -97,7 +97,12 @@ def _load(
     whole = spec if isinstance(spec, ForecastSpec) else None
     gradient = _code(whole.gradient, spec, folder, []) if whole and whole.gradient else None
     for function in (code, gradient):
-        if lasting and isinstance(function, Live) and function.unreadable and not spec.version:
+        if (
+            lasting
+            and isinstance(function, InMemoryCode)
+            and function.unreadable
+            and not spec.version
+        ):
             raise needs_version("The forecast's behaviour", function.unreadable)
     needs, upstream = _needs(_named_needs(spec, study, command), arguments, study)
     renamed = _renamed(spec.needs, arguments) if isinstance(spec.needs, dict) else {}
@@ -124,7 +129,7 @@ def _load(
         memory=int(spec.memory or 0),
     )
     files = dict(code.files) | (command.outside if command else {})
-    listed = Source.read(folder, None, spec.code).files if isinstance(code, Live) else {}
+    listed = Source.read(folder, None, spec.code).files if isinstance(code, InMemoryCode) else {}
     words = command and command.identity
     identity = digest((code.digest, sorted(listed.items()), words, spec.version, stage.kept))
     given = [arguments[need] for need in needs]
@@ -141,7 +146,7 @@ def needs_version(what: str, reason: str) -> StudyError:
 
 def _code(function: Any, spec: StageSpec, folder: Path, scripts: list[str]) -> Code:
     if callable(function):
-        return Live.of(function, vouched=spec.version is not None)
+        return InMemoryCode.of(function, vouched=spec.version is not None)
     return Source.read(folder, function, [*spec.code, *scripts])
 
 

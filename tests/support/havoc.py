@@ -14,7 +14,7 @@ from cluster import until
 from runbridge.deploy.order import result_of
 from runbridge.deploy.submission import submit
 from runbridge.orchestrator.api.study import Definition
-from runbridge.orchestrator.execution.running import Where
+from runbridge.orchestrator.execution.running import ExecutorOptions
 from runbridge.store import Store
 
 
@@ -123,7 +123,9 @@ class Havoc:
     def _compare(self):
         """With a run in this process, on a store of its own, that nothing disturbs."""
         definition, calm_store = self._definition, self._trial.store
-        calm = definition.run(definition.methods(), calm_store, Where("inline"), False).record
+        calm = definition.run(
+            definition.methods(), calm_store, ExecutorOptions("inline"), False
+        ).record
         with Store(self._url, read_only=True) as store, Store(calm_store) as other:
             record, _ = result_of(store, definition.spec.name, self._job)
             numbers = [

@@ -58,7 +58,7 @@ class Actor:
     """When its current batch began, or when it fell idle."""
 
 
-class Crew:
+class Actors:
     def __init__(
         self, forecast: Forecast, most: int | None, fixed: bool, notify: Callable[[str], None]
     ) -> None:

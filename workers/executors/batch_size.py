@@ -9,7 +9,7 @@ SHORT_RUN_SECONDS = 0.3
 """Below this, the way to the driver and back matters, so a worker is given its next batch early."""
 
 
-class Pace:
+class BatchSize:
     def __init__(self) -> None:
         self._seconds: dict[str, float] = {}
 

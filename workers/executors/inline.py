@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from ..runners.evaluator import Evaluator
 from ..runners.forecast import Forecast
 from ..runs import Outcomes, Take, Task
-from .batch_size import Pace
+from .batch_size import BatchSize
 
 
 class Inline:
@@ -13,7 +13,7 @@ class Inline:
 
     def __init__(self, forecast: Forecast) -> None:
         self._evaluator = Evaluator(forecast)
-        self._pace = Pace()
+        self._pace = BatchSize()
         self._tasks: list[Task] = []
 
     @property

@@ -14,8 +14,8 @@ from ..runners.capture import timeout_message
 from ..runners.forecast import Forecast
 from ..runs import Failed, Outcomes, Take, Task
 from .actor import RunsFailed
-from .actor_scaling import Actor, Batch, Crew, Size
-from .batch_size import SLICE_SECONDS, Pace
+from .actor_scaling import Actor, Actors, Batch, Size
+from .batch_size import SLICE_SECONDS, BatchSize
 from .metrics import Metrics
 from .ray_runtime import account_of, connected
 
@@ -38,7 +38,7 @@ class Pool:
     ) -> None:
         self._forecast, self._notify = forecast, notify
         self._sizes = {name: Size.of(stage) for name, stage in forecast.stages.items()}
-        self._pace = Pace()
+        self._pace = BatchSize()
         self._unsent: dict[str, deque[Task]] = defaultdict(deque)
         # Tasks that were on an actor when it died. Each now goes alone, so a second death has
         # one possible cause, and a run that was only queued is never blamed.
@@ -48,7 +48,7 @@ class Pool:
         cpus = math.ceil(workers * largest) if workers else None
         with ExitStack() as stack:
             fixed = stack.enter_context(connected(address, cpus, dashboard, notify))
-            self._crew = Crew(forecast, workers, fixed, notify)
+            self._crew = Actors(forecast, workers, fixed, notify)
             self._metrics = Metrics(forecast.study)
             self._connection = stack.pop_all()
 

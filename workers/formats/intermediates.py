@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..runs import BadRun, Kept
+from ..runs import BadRun, IntermediateResult
 
 MOST_DEPTH = 20
 _FILE = "file"
@@ -33,39 +33,41 @@ def suffix_of(form: str) -> str:
     return _SUFFIXES.get(form) or form.removeprefix(_FILE)
 
 
-def keep(result: Any, depth: int = 0) -> Kept:
+def keep(result: Any, depth: int = 0) -> IntermediateResult:
     """Equal results give equal bytes, so that a recomputed one can be recognised."""
     if depth > MOST_DEPTH:
         raise BadRun(f"It returned a result nested more than {MOST_DEPTH} deep. Flatten it.")
     if (type(result) is np.ndarray or isinstance(result, np.generic)) and result.dtype != object:
         buffer = io.BytesIO()
         np.save(buffer, result, allow_pickle=False)
-        return Kept("array" if isinstance(result, np.ndarray) else "scalar", buffer.getvalue())
+        return IntermediateResult(
+            "array" if isinstance(result, np.ndarray) else "scalar", buffer.getvalue()
+        )
     if isinstance(result, str) and os.path.isfile(result):
         raise BadRun(f"It returned the name of a file. To pass it on, return Path({result!r}).")
     if _is_json(result, depth):
-        return Kept("json", json.dumps(result).encode())
+        return IntermediateResult("json", json.dumps(result).encode())
     if isinstance(result, pd.Series):
-        return Kept(
+        return IntermediateResult(
             "series", _arrow(result.to_frame(_UNNAMED if result.name is None else result.name))
         )
     if isinstance(result, pd.DataFrame):
-        return Kept("table", _arrow(result))
+        return IntermediateResult("table", _arrow(result))
     if isinstance(result, PurePath):
         if not Path(result).is_file():
             raise BadRun(f"It returned the path {result}, which is not a file. Write it first.")
-        return Kept(_FILE + result.suffix, Path(result).read_bytes())
+        return IntermediateResult(_FILE + result.suffix, Path(result).read_bytes())
     if isinstance(result, Mapping) and all(isinstance(key, str | int | float) for key in result):
-        return Kept("mapping", _archive(list(result.items()), depth))
+        return IntermediateResult("mapping", _archive(list(result.items()), depth))
     if isinstance(result, list | tuple) and type(result) in (list, tuple):
-        return Kept(type(result).__name__, _archive(list(enumerate(result)), depth))
+        return IntermediateResult(type(result).__name__, _archive(list(enumerate(result)), depth))
     raise BadRun(
         f"It returned a {type(result).__name__}, which cannot be kept for other stages. Return a "
         "number, an array, a Series, a DataFrame, a file's Path, or a dict or list of those."
     )
 
 
-def restore(kept: Kept, stem: Path) -> Any:
+def restore(kept: IntermediateResult, stem: Path) -> Any:
     """A fresh copy of the result. Files are written at `stem`, with their suffix."""
     form, content = kept
     if form == "json":
@@ -84,7 +86,10 @@ def restore(kept: Kept, stem: Path) -> Any:
         return path
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         items = {
-            key: restore(Kept(inner, archive.read(member)), stem.with_name(f"{stem.name}-{place}"))
+            key: restore(
+                IntermediateResult(inner, archive.read(member)),
+                stem.with_name(f"{stem.name}-{place}"),
+            )
             for place, (key, inner, member) in enumerate(json.loads(archive.read("index.json")))
         }
     if form == "mapping":

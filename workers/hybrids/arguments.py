@@ -10,13 +10,13 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from ..identity.callables import Live
+from ..identity.callables import InMemoryCode
 from ..identity.code import Source
 from ..runs import BadRun, Run
 from . import interpolation
 from .split_table import SplitTable
 
-Code: TypeAlias = Source | Live
+Code: TypeAlias = Source | InMemoryCode
 _SMALL_TABLE_CELLS = 100_000
 _MOST_TABLES_KEPT = 64
 _TABLES = pd.DataFrame | pd.Series

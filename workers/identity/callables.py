@@ -19,11 +19,11 @@ from .ownership import is_users
 from .shipping import ship, unship
 from .signatures import Parameters, parameters_of
 
-__all__ = ["Live", "ship", "unship"]
+__all__ = ["InMemoryCode", "ship", "unship"]
 
 
 @dataclass(eq=False)
-class Live:
+class InMemoryCode:
     """An object with its identity at one moment. It is used, and pickled, like a `Source`."""
 
     folder: Path
@@ -37,7 +37,7 @@ class Live:
     _reads: dict[str, str] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, value: object, vouched: bool = False) -> "Live":
+    def of(cls, value: object, vouched: bool = False) -> "InMemoryCode":
         """With `vouched`, counters, logs and caches that the code writes to are left out."""
         reader = CodeReader(lenient=True, vouched=vouched)
         core = _core(value)

@@ -18,7 +18,7 @@ from ..formats.outputs import Labels, labels_text, numbers_of
 from ..hybrids.arguments import Argument, Split
 from ..identity.code import Source, watch_reads
 from ..identity.reads import settle
-from ..runs import BadRun, Failed, Finished, Kept, Outcomes, Run, Task
+from ..runs import BadRun, Failed, Finished, IntermediateResult, Outcomes, Run, Task
 from .capture import Log, TimedOut, redacted, within
 from .forecast import Forecast, Stage
 from .work_files import taking_turns
@@ -148,7 +148,9 @@ class Evaluator:
         return slopes
 
 
-def _checked(stage: Stage, result: Any, is_read: bool) -> tuple[Labels, bytes, Kept | None]:
+def _checked(
+    stage: Stage, result: Any, is_read: bool
+) -> tuple[Labels, bytes, IntermediateResult | None]:
     if not stage.kept:
         return *numbers_of(result), None
     try:

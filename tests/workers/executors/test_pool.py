@@ -17,7 +17,7 @@ from runbridge.orchestrator.api.study import Definition
 from runbridge.store import Store
 from runbridge.workers.executors import actor_scaling as crew
 from runbridge.workers.executors import pool
-from runbridge.workers.executors.batch_size import Pace
+from runbridge.workers.executors.batch_size import BatchSize
 from runbridge.workers.executors.ray_runtime import connected
 from runbridge.workers.runs import Run
 from studies import study_file
@@ -48,8 +48,8 @@ def make_trial(cluster, tmp_path):
 @pytest.fixture
 def unbatched(monkeypatch):
     """As with runs that take a while, a worker gets one at a time."""
-    monkeypatch.setattr(Pace, "batch", lambda *_: 1)
-    monkeypatch.setattr(Pace, "is_short", lambda *_: False)
+    monkeypatch.setattr(BatchSize, "batch", lambda *_: 1)
+    monkeypatch.setattr(BatchSize, "is_short", lambda *_: False)
 
 
 def start(trial, **options):

@@ -7,7 +7,7 @@ import sys
 import pytest
 from folders import python, write
 from runbridge.errors import StudyError
-from runbridge.workers.identity.callables import Live, ship
+from runbridge.workers.identity.callables import InMemoryCode, ship
 from runbridge.workers.identity.code import Parameters, watch_reads
 from runbridge.workers.identity.reads import hashes_now
 
@@ -87,12 +87,12 @@ def load(tmp_path, monkeypatch):
 )
 def test_whatever_the_caller_changes_in_memory_changes_the_digest(load, change, vouched):
     bank = load()
-    first, value = Live.of(bank.forecast, vouched), bank.forecast(1)
+    first, value = InMemoryCode.of(bank.forecast, vouched), bank.forecast(1)
     assert first.unreadable is None
     bank.config.UNUSED = 1
-    assert Live.of(bank.forecast, vouched).digest == first.digest
+    assert InMemoryCode.of(bank.forecast, vouched).digest == first.digest
     exec(change, vars(bank))
-    assert Live.of(bank.forecast, vouched).digest != first.digest
+    assert InMemoryCode.of(bank.forecast, vouched).digest != first.digest
     assert bank.forecast(1) != value
 
 
@@ -107,20 +107,24 @@ def test_whatever_the_caller_changes_in_memory_changes_the_digest(load, change, 
 def test_old_code_in_memory_never_passes_for_the_edited_file(load, tmp_path, file, old, new):
     imported = load().forecast
     edited = FILES | {file: FILES[file].replace(old, new)}
-    original = Live.of(imported).digest
+    original = InMemoryCode.of(imported).digest
     write(tmp_path, edited)
-    assert Live.of(imported).digest != Live.of(load(edited).forecast).digest != original
+    assert (
+        InMemoryCode.of(imported).digest
+        != InMemoryCode.of(load(edited).forecast).digest
+        != original
+    )
 
 
 def test_a_script_keeps_its_digest_when_moved_and_loses_it_when_a_helper_is_edited(tmp_path):
     script = """
         from pathlib import Path
         from bank import forecast
-        from runbridge.workers.identity.callables import Live
+        from runbridge.workers.identity.callables import InMemoryCode
         HERE = Path(__file__).parent
         def main(x):
             return forecast(x) + (HERE / "log").exists() + (x in {"a", "b", "c"})
-        live = Live.of(main)
+        live = InMemoryCode.of(main)
         print(live.digest.hex(), *live.files)
     """
     folder = write(tmp_path / "a", FILES | {"main.py": script})
@@ -148,10 +152,13 @@ def test_a_script_keeps_its_digest_when_moved_and_loses_it_when_a_helper_is_edit
 )
 def test_counting_calls_does_not_prevent_reuse(load, text, needs_vouching):
     function = load({"bank.py": text}).f
-    strict, vouched = Live.of(function).digest, Live.of(function, vouched=True).digest
+    strict, vouched = (
+        InMemoryCode.of(function).digest,
+        InMemoryCode.of(function, vouched=True).digest,
+    )
     function()
-    assert Live.of(function, vouched=True).digest == vouched
-    assert (Live.of(function).digest != strict) == needs_vouching
+    assert InMemoryCode.of(function, vouched=True).digest == vouched
+    assert (InMemoryCode.of(function).digest != strict) == needs_vouching
 
 
 def rate_of(name):
@@ -182,21 +189,21 @@ def test_what_is_not_in_files_is_unreadable_yet_told_apart(load):
         (cell, "not defined in a file"),
         (holding_a_generator, "generator"),
     ]:
-        first, again, other = (Live.of(make(rate), vouched=True) for rate in (1, 1, 2))
+        first, again, other = (InMemoryCode.of(make(rate), vouched=True) for rate in (1, 1, 2))
         assert reason in first.unreadable
         assert first.digest == again.digest != other.digest
 
     bank = load()
     for readable in (bank.rate, bank.Model(), functools.partial(bank.forecast, shift=1), abs):
-        assert Live.of(readable).unreadable is None
-    assert Live.of(bank.forecast).parameters() == Parameters(("x", "shift"), ("x",), False)
+        assert InMemoryCode.of(readable).unreadable is None
+    assert InMemoryCode.of(bank.forecast).parameters() == Parameters(("x", "shift"), ("x",), False)
 
 
 def test_reads_are_named_so_that_another_working_directory_is_noticed(load, tmp_path, monkeypatch):
     text = "import pathlib\ndef f(): return pathlib.Path('rate').read_text()"
     bank = load({"bank.py": text, "a/rate": "1", "b/rate": "2"})
     monkeypatch.chdir(tmp_path / "a")
-    live = Live.of(bank.f)
+    live = InMemoryCode.of(bank.f)
     with watch_reads() as seen, live.active():
         live.load()()
     assert hashes_now(seen, live.folder) == seen
@@ -209,7 +216,7 @@ def test_a_worker_without_the_files_runs_what_is_in_memory(load, tmp_path, tmp_p
     bank.config.RATE = 5
     importlib.import_module("late").ADD = 100
     parcel = tmp_path_factory.mktemp("worker") / "parcel"
-    parcel.write_bytes(pickle.dumps(Live.of(bank.forecast)))
+    parcel.write_bytes(pickle.dumps(InMemoryCode.of(bank.forecast)))
     shutil.rmtree(tmp_path)
     script = "import pickle; f = pickle.load(open('parcel', 'rb')).load()\n"
     script += "print(f(2), f.__code__.co_filename)"
