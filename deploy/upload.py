@@ -28,7 +28,7 @@ _RUNBRIDGE = Path(__file__).parents[1]
 _OWN_FILES = (
     "*.py",
     *(f"{name}/**/*.py" for name in ("deploy", "estimators", "orchestrator", "store", "workers")),
-    "orchestrator/report/templates/*",
+    "orchestrator/report/html/templates/*",
 )
 
 

@@ -112,7 +112,7 @@ class Result:
 
     def waterfall(self) -> "Figure":
         """From before to after, by group. The figure is not registered with pyplot."""
-        from ..report.charts import waterfall
+        from ..report.html.charts import waterfall
 
         return waterfall(self._record, self._headline)
 

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ...errors import figure
-from ..report.text import printable
+from ..report.content.text import printable
 
 QUIET_SECONDS = 1.0
 LINE_SECONDS = 5.0

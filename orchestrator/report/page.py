@@ -12,12 +12,14 @@ from markupsafe import Markup, escape
 
 from ..audit.changes import Curve, number_text
 from ..audit.record import Record
-from . import charts, data, statement, wording
-from .breakdown import breakdown, summed_levels
-from .bridge import COLOURS
-from .figures import MINUS, Figures
-from .statement import Column, Line, Node
-from .text import printable
+from . import data
+from .content import statement, wording
+from .content.bridge import COLOURS
+from .content.figures import MINUS, Figures
+from .content.statement import Column, Line, Node
+from .content.text import printable
+from .html import charts
+from .sections.outputs import breakdown, summed_levels
 
 # Shared among the inputs, to keep the page under a megabyte. The workbook has the rest.
 _MOST_DETAILS, _MOST_CURVES = 600, 60
@@ -175,7 +177,7 @@ def _prose(text: str) -> Markup:
 @functools.cache
 def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
-        loader=jinja2.PackageLoader(__name__.rpartition(".")[0]),
+        loader=jinja2.PackageLoader(charts.__name__.rpartition(".")[0]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         finalize=lambda value: printable(value) if type(value) is str else value,

@@ -3,9 +3,8 @@
 from rich.cells import cell_len
 
 from ..audit.record import Record
-from .data import headline_name, interval
-from .figures import Figures
-from .statement import (
+from .content.figures import Figures
+from .content.statement import (
     Column,
     Line,
     comparable,
@@ -14,8 +13,9 @@ from .statement import (
     stage_shares,
     statement,
 )
-from .text import printable, wrap
-from .wording import remarks, rule_line
+from .content.text import printable, wrap
+from .content.wording import remarks, rule_line
+from .data import headline_name, interval
 
 _SPACE = "  "
 _NARROWEST_NAMES = 24

@@ -9,12 +9,13 @@ from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
 from ...workers.formats.outputs import cell_name
 from ..audit.record import Record, Units
-from . import data, wording
-from .bridge import bridge
-from .figures import MINUS, Figures
-from .sheet import GREY, HEADING, RIGHT, Book, Formula, Sheet, Style, number_format
-from .sheet_chart import waterfall_chart
-from .statement import Line, comparable, leading, outline, statement
+from . import data
+from .content import wording
+from .content.bridge import bridge
+from .content.figures import MINUS, Figures
+from .content.statement import Line, comparable, leading, outline, statement
+from .excel.chart import waterfall_chart
+from .excel.sheet import GREY, HEADING, RIGHT, Book, Formula, Sheet, Style, number_format
 
 MOST_CELL_ROWS = 20_000
 """Past this the sheet of cells would take longer to write than all the rest."""

@@ -4,10 +4,10 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 from records import hard_cases
-from runbridge.orchestrator.report.bridge import COLOURS, bridge
-from runbridge.orchestrator.report.charts import waterfall
-from runbridge.orchestrator.report.figures import Figures
-from runbridge.orchestrator.report.statement import leading
+from runbridge.orchestrator.report.content.bridge import COLOURS, bridge
+from runbridge.orchestrator.report.content.figures import Figures
+from runbridge.orchestrator.report.content.statement import leading
+from runbridge.orchestrator.report.html.charts import waterfall
 
 CASES = hard_cases()
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from records import MILLIONS, MOVES, answer, full, hard_cases, record_of
 from rich.cells import cell_len
 from runbridge.orchestrator.audit.record import Units
-from runbridge.orchestrator.report.figures import Figures
+from runbridge.orchestrator.report.content.figures import Figures
 from runbridge.orchestrator.report.terminal import attribution_text
 
 

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from ..audit.record import Attribution, Record
-from .data import RESIDUAL, TO_REFERENCE
+from ...audit.record import Attribution, Record
+from ..data import RESIDUAL, TO_REFERENCE
 from .figures import Figures
 from .statement import Column, drivers
 from .text import printable

@@ -16,11 +16,11 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator, NullLocator
 from matplotlib.transforms import offset_copy
 
-from ..audit.changes import number_text
-from ..audit.record import Attribution, Record
-from .bridge import COLOURS, Bridge, bridge
-from .figures import MINUS, Figures
-from .text import printable, shorten, wrap
+from ...audit.changes import number_text
+from ...audit.record import Attribution, Record
+from ..content.bridge import COLOURS, Bridge, bridge
+from ..content.figures import MINUS, Figures
+from ..content.text import printable, shorten, wrap
 
 _INK, _GREY, _RULE = "#1c2330", "#5d6675", "#a3aab5"
 _POINTS, _LEADING = 9, 11.5

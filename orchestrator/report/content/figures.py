@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from ..audit.record import Record, Units
+from ...audit.record import Record, Units
 
 MINUS = "−"
 """For pages and charts. A terminal gets the hyphen, which every encoding has."""

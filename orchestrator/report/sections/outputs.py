@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 from rich.cells import cell_len
 
-from ...errors import listing
-from ...workers.formats.outputs import cell_name
-from ..audit.record import Attribution, Record, Units
-from .figures import Figures
-from .statement import Column, Line, Node, drivers, statement, totalled
+from ....errors import listing
+from ....workers.formats.outputs import cell_name
+from ...audit.record import Attribution, Record, Units
+from ..content.figures import Figures
+from ..content.statement import Column, Line, Node, drivers, statement, totalled
 
 MOST_LABELS = 24
 _CHARACTERS_ACROSS = 92

@@ -1,8 +1,8 @@
 """The sentences of a report, in words that need no game theory."""
 
-from ...errors import listing
-from ...estimators.game import Rule
-from ..audit.record import Attribution, Record
+from ....errors import listing
+from ....estimators.game import Rule
+from ...audit.record import Attribution, Record
 from .figures import Figures
 from .statement import Column, drivers
 from .text import in_sentence

@@ -9,7 +9,7 @@ import xlsxwriter
 from xlsxwriter.format import Format
 from xlsxwriter.utility import xl_rowcol_to_cell
 
-from .text import printable, wrap
+from ..content.text import printable, wrap
 
 Style: TypeAlias = dict[str, Any]
 GREY: Style = {"font_color": "#5d6675"}

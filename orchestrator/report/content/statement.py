@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, TypeAlias
 
-from ..audit.record import Attribution, Record, Row
-from .data import INTEGRALS, RESIDUAL, TO_REFERENCE, residual
+from ...audit.record import Attribution, Record, Row
+from ..data import INTEGRALS, RESIDUAL, TO_REFERENCE, residual
 from .figures import Figures
 
 Kind: TypeAlias = Literal["total", "gap", "group", "input", "adjustment", "rounding"]

@@ -7,10 +7,10 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from .bridge import COLOURS, Bridge
-from .figures import Figures
+from ..content.bridge import COLOURS, Bridge
+from ..content.figures import Figures
+from ..content.text import shorten
 from .sheet import Book, Formula, Sheet, number_format
-from .text import shorten
 
 _NAME = "Waterfall"
 _FONT = {"size": 9, "color": "#1c2330"}

@@ -1,0 +1,1 @@
+"""What every format shares: figures, tables and sentences, with no markup."""

@@ -1,0 +1,1 @@
+"""What the workbook is built from: sheets and a native chart."""

@@ -1,0 +1,1 @@
+"""What the page is built from: templates and charts."""
