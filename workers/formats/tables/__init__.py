@@ -1,7 +1,7 @@
 """Read tables as people save them, and refuse what could be misread."""
 
 from .align import align_tables
-from .location import read_bytes
+from .files.location import read_bytes
 from .options import TableOptions
 from .read import read_table
 

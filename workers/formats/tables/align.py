@@ -3,8 +3,8 @@
 import pandas as pd
 
 from ....errors import StudyError
-from .names import respelled, tidy_name
-from .readings import MISSING
+from .columns.names import respelled, tidy_name
+from .columns.readings import MISSING
 
 _NOUNS = {"i": "numbers", "u": "numbers", "f": "numbers", "M": "dates", "b": "true and false"}
 

@@ -11,16 +11,16 @@ import pandas as pd
 import pyarrow as pa
 
 from ....errors import StudyError, listing, suggestion
-from .cells import TEXT, Cells, any_true, pc
-from .columnar import as_text, read_columnar
-from .decide import decide
-from .delimited import read_delimited
-from .layout import check_for_footer, check_for_sums
-from .location import read_bytes, shown
-from .names import respelled
+from .columns.cells import TEXT, Cells, any_true, pc
+from .columns.decide import decide
+from .columns.names import respelled
+from .columns.readings import Readings, dates_or_text, readings
+from .files.columnar import as_text, read_columnar
+from .files.delimited import read_delimited
+from .files.location import read_bytes, shown
+from .files.workbook import read_workbook
 from .options import TableOptions
-from .readings import Readings, dates_or_text, readings
-from .workbook import read_workbook
+from .rows.layout import check_for_footer, check_for_sums
 
 _SETTINGS_BY_ENDING = {  # those that only some formats have
     **dict.fromkeys([".csv", ".tsv", ".txt"], ("encoding", "delimiter", "header_row", "last_row")),

@@ -11,11 +11,11 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.csv
 
-from ....errors import StudyError
-from .cells import TEXT, Cells
+from .....errors import StudyError
+from ..columns.cells import TEXT, Cells
+from ..options import TableOptions
+from ..rows.layout import HEAD_ROWS, below_header, check_width, find_header
 from .encoding import as_utf8
-from .layout import HEAD_ROWS, below_header, check_width, find_header
-from .options import TableOptions
 
 _DELIMITERS = "\t;|,"  # in a tie the comma loses, since it may be a decimal mark
 _DECLARED_DELIMITER = re.compile(rb'"?sep=([\t -~])"?\r?\n', re.IGNORECASE)

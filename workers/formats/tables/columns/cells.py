@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute
 
-from ....errors import StudyError
+from .....errors import StudyError
 
 pc: Any = pyarrow.compute  # its functions are made at import, out of a type checker's sight
 

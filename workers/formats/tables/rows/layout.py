@@ -8,11 +8,11 @@ import pandas as pd
 import pyarrow as pa
 from xlsxwriter.utility import xl_col_to_name
 
-from ....errors import StudyError, listing
-from .cells import TEXT, Cells, pc, tidy
-from .names import tidy_name
-from .number_text import parse_number
-from .options import TableOptions
+from .....errors import StudyError, listing
+from ..columns.cells import TEXT, Cells, pc, tidy
+from ..columns.names import tidy_name
+from ..columns.number_text import parse_number
+from ..options import TableOptions
 
 HEAD_ROWS = 100  # the header is looked for among these
 MOST_COLUMNS = 16_384

@@ -10,11 +10,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from ....errors import StudyError
+from .....errors import StudyError
+from ..options import TableOptions
 from .cells import Cells, any_true, map_distinct, pc, tidy, without
 from .date_text import parse_date, parse_declared_date
 from .number_text import cast_numbers, check_units, parse_number
-from .options import TableOptions
 
 # What R, Python, SQL and SAS write for no value. In a text column they are text: NA is a region.
 MISSING = ("NA", "NaN", "nan", "NaT", "<NA>", "NULL", "null", ".")

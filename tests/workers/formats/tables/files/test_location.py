@@ -1,6 +1,7 @@
 import pytest
 from runbridge.errors import StudyError
-from runbridge.workers.formats.tables import location, read_bytes, read_table
+from runbridge.workers.formats.tables import read_bytes, read_table
+from runbridge.workers.formats.tables.files import location
 
 
 def test_a_path_and_its_uri_give_the_same_file(tmp_path):

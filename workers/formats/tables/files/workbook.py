@@ -10,11 +10,11 @@ from xml.etree.ElementTree import ParseError
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from ....errors import StudyError, listing, suggestion
-from .cells import MERGED, TEXT, Cells
-from .layout import HEAD_ROWS, below_header, find_header
-from .names import respelled
-from .options import TableOptions
+from .....errors import StudyError, listing, suggestion
+from ..columns.cells import MERGED, TEXT, Cells
+from ..columns.names import respelled
+from ..options import TableOptions
+from ..rows.layout import HEAD_ROWS, below_header, find_header
 from .workbook_xml import WorkbookXml
 
 _DAMAGED = (

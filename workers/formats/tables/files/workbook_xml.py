@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 
 from xlsxwriter.utility import xl_cell_to_rowcol
 
-from ....errors import StudyError
-from .cells import UNCALCULATED
+from .....errors import StudyError
+from ..columns.cells import UNCALCULATED
 
 MOST_UNPACKED_BYTES = 2 * 2**30
 MOST_CELLS = 50_000_000

@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.fs
 
-from ....errors import StudyError, suggestion
+from .....errors import StudyError, suggestion
 
 MOST_BYTES = 8 * 2**30
 _URI = re.compile(r"(?P<scheme>[a-zA-Z][\w+.-]+://)(?:.*@)?(?P<path>[^?]*)", re.DOTALL)

@@ -6,10 +6,10 @@ import pyarrow as pa
 import pyarrow.ipc
 import pyarrow.parquet
 
-from ....errors import StudyError
-from .cells import TEXT, Cells, pc
-from .layout import check_width
-from .names import tidy_name
+from .....errors import StudyError
+from ..columns.cells import TEXT, Cells, pc
+from ..columns.names import tidy_name
+from ..rows.layout import check_width
 
 _STREAM_START = b"\xff\xff\xff\xff"
 

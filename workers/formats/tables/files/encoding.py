@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from ....errors import StudyError
+from .....errors import StudyError
 
 _MARKS = {  # UTF-32 comes first, because its mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",

@@ -1,0 +1,1 @@
+"""Each format of table file, with its reader beside its writer."""
