@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 
 from rich.console import Console
-from rich.live import InMemoryCode
+from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
@@ -44,7 +44,7 @@ def duration(seconds: float) -> str:
 class Progress:
     def __init__(self, visible: bool = True) -> None:
         self._console = Console(file=sys.stderr, quiet=not visible, highlight=False)
-        self._bar: InMemoryCode | None = None
+        self._bar: Live | None = None
         self._began = time.monotonic()
         self._next_line = self._began + QUIET_SECONDS
         self._working_since: float | None = None
@@ -89,7 +89,7 @@ class Progress:
     def _draw(self, tally: Tally) -> None:
         if self._bar is None:
             # It is drawn only when told: an inline run has taken over standard error in between.
-            self._bar = InMemoryCode(
+            self._bar = Live(
                 console=self._console,
                 auto_refresh=False,
                 transient=True,
