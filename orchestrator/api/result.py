@@ -41,6 +41,7 @@ class Result:
         self.method = attribution.method
         self.rule = attribution.rule
         self.notes = list(attribution.notes)
+        self.warnings = list(record.warnings)
         self.tolerance_met = attribution.tolerance_met
         self.runs = Runs(attribution.runs_needed, executed, attribution.runs_needed - executed)
 

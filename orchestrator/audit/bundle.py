@@ -66,7 +66,8 @@ class Bundle:
     @property
     def fingerprint(self) -> str:
         """It covers the record, and through that every run's value."""
-        return sha256(self.record.model_dump_json().encode()).hexdigest()
+        # A field that came after the record was made is left out, so old fingerprints hold.
+        return sha256(self.record.model_dump_json(exclude_unset=True).encode()).hexdigest()
 
     def write(self, path: Path) -> None:
         if path.exists() and not _holds_a_record(path):
@@ -78,7 +79,7 @@ class Bundle:
             for run, value in zip(self.runs, self._in_order(), strict=True)
         )
         files = {
-            RECORD: self.record.model_dump_json(indent=2).encode(),
+            RECORD: self.record.model_dump_json(indent=2, exclude_unset=True).encode(),
             RUNS: "".join(f"{line}\n" for line in lines).encode(),
             LABELS: json.dumps([json.loads(text or "") for text in labels]).encode(),
         }

@@ -142,3 +142,4 @@ class Record(_Data):
     runs_needed: int
     runs_digest: str
     """Of every run's key and value, so that a bundle's runs are tied to this record."""
+    warnings: list[str] = []

@@ -54,6 +54,7 @@ def keep_record(session: Session, fields: Mapping[str, Any]) -> Record:
         attributions=[attribution(planner, method, count) for method, count in counts.items()],
         runs_needed=len(needed),
         runs_digest=runs_digest(runs, values, listed),
+        warnings=study.warn.given,
     )
     if session.store.lasting:
         content = record.model_dump_json().encode() + b"\n" + listed

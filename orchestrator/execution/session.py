@@ -19,6 +19,19 @@ class Session:
         self.needed: dict[bytes, Run] = {}
         """Every run that has been looked up, with the stage runs that it depends on."""
         self.values: dict[bytes, Value] = {}
+        for stage in study.stages:
+            for document in reversed(store.documents(kind=self._warning_kind(stage))):
+                study.warn(store.document(document.id).decode())
+
+    def warn_about(self, stage: str, warning: str) -> None:
+        """Give a warning that running a stage brought to light, now and whenever it is reused."""
+        if warning not in self.study.warn.given:
+            self.study.warn(warning)
+            content = warning.encode(errors="backslashreplace")
+            self.store.put_document(self.study.spec.name, self._warning_kind(stage), content)
+
+    def _warning_kind(self, stage: str) -> str:
+        return f"warn {self.keys.identities[stage].hex()}"
 
     def look_up(self, runs: Mapping[bytes, Run]) -> list[bytes]:
         """Fetch the stored values of runs, and give the keys of those that have none."""

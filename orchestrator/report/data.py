@@ -25,6 +25,7 @@ def as_json(record: Record, executed: int = 0) -> dict[str, Any]:
         "levels": record.outputs.levels,
         "runs": {"needed": needed, "executed": executed, "reused": needed - executed},
         "results": [_result(record, attribution) for attribution in record.attributions],
+        "warnings": record.warnings,
     }
 
 

@@ -56,7 +56,7 @@ class InputLoader:
     baselines: Sequence[Baseline]
     shared_by_parts: Collection[str]
     """The split tables of which some stage needs only parts."""
-    notify: Callable[[str], None]
+    warn: Callable[[str], None]
 
     def load(self, specs: dict[str, InputSpec]) -> dict[str, LoadedArgument]:
         for name in (name for baseline in self.baselines for name in baseline.inputs):
@@ -114,7 +114,7 @@ class InputLoader:
         before, after = self._tables(name, spec)
         table = SplitTable(name, before, after, spec.key, spec.split or {})
         for doubt in unmatched_keys(table):
-            self.notify(f"Input {name}: {doubt}")
+            self.warn(f"Input {name}: {doubt}")
         if name in self.shared_by_parts:
             before, after = _in_one_order(before, after, spec.key)
             table = SplitTable(name, before, after, spec.key, spec.split or {})
@@ -143,7 +143,7 @@ class InputLoader:
             return before, after
         before, after = align_tables(before, after)
         for doubt in odd_scales(before, after):
-            self.notify(f"Input {name}: {doubt}")
+            self.warn(f"Input {name}: {doubt}")
         return before, after
 
     def _table(self, side: Side, spec: InputSpec | None = None) -> pd.DataFrame:

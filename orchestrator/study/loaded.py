@@ -11,6 +11,7 @@ from .inputs import InputLoader, LoadedArgument
 from .spec import FORECAST, Exact, GradientShap, Spec
 from .stages import LoadedStage, load_stages, needs_version
 from .structure import Input, Structure
+from .warnings import Warnings
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class LoadedStudy:
     stages: dict[str, LoadedStage]
     reads: dict[str, int]
     """By stage, the inputs that reach it, directly or through other stages, as bits."""
+    warn: Warnings
 
 
 def load(
@@ -31,6 +33,7 @@ def load(
     lasting: bool,
     notify: Callable[[str], None],
 ) -> LoadedStudy:
+    warn = Warnings(notify)
     start_study(folder)
     sampled = methods.get("gradient_shap")
     declared = [spec.forecast, *spec.stages.values()]
@@ -39,14 +42,14 @@ def load(
         folder,
         baselines=sampled.baselines if isinstance(sampled, GradientShap) else (),
         shared_by_parts={need.rpartition(".")[0] for need in needs},
-        notify=notify,
+        warn=warn,
     ).load(spec.inputs)
     inputs = [one for loaded in arguments.values() for one in loaded.inputs]
     values = {name: loaded.argument for name, loaded in arguments.items()}
     stages = load_stages(spec, folder, values, lasting)
     unseen = sorted({path for one in stages.values() if not one.version for path in one.unseen})
     if lasting and unseen:
-        notify(
+        warn(
             f"A command is given the folder {listing(unseen)}. Stored values will be stale if a "
             "file that it reads there changes: list those under `code`, or keep a `version`."
         )
@@ -71,7 +74,7 @@ def load(
         for name in spec.forecast.sum or [FORECAST]
     }
     read = {place for places in parts.values() for place in places}
-    _refuse_unread([inputs[place] for place in moving if place not in read], notify)
+    _refuse_unread([inputs[place] for place in moving if place not in read], warn)
     structure = Structure(
         inputs=inputs,
         parts=parts,
@@ -83,17 +86,17 @@ def load(
         has_gradient=spec.forecast.gradient is not None,
         accepted=_accepted(spec),
     )
-    return LoadedStudy(spec, structure, forecast, arguments, stages, reads)
+    return LoadedStudy(spec, structure, forecast, arguments, stages, reads, warn)
 
 
-def _refuse_unread(unread: list[Input], notify: Callable[[str], None]) -> None:
+def _refuse_unread(unread: list[Input], warn: Warnings) -> None:
     if named := [one.name for one in unread if not one.is_remainder]:
         raise StudyError(
             f"Nothing reads {listing(named)}, which changed. Add it to a stage's `needs` or to "
             "the command, or remove it from the study."
         )
     for one in unread:
-        notify(f"{one.name} changed, and no stage needs it, so it contributes nothing.")
+        warn(f"{one.name} changed, and no stage needs it, so it contributes nothing.")
 
 
 def _options(options: Exact) -> dict[str, object]:
