@@ -14,7 +14,7 @@ from .content.statement import (
     statement,
 )
 from .content.text import printable, wrap
-from .content.wording import remarks, rule_line
+from .content.wording import ROUNDING, remarks, rule_line
 from .data import headline_name, interval
 
 _SPACE = "  "
@@ -38,6 +38,7 @@ def attribution_text(record: Record, width: int) -> str:
         sentences = [rule_line(attribution), *remarks(attribution, figures)]
         first, *rest = wrap(f"{attribution.name}: {' '.join(sentences)}", max(width - 2, 20))
         below += [first, *(_SPACE + line for line in rest)]
+    below += wrap(ROUNDING, max(width, 20))
     return "\n\n".join("\n".join(block) for block in [*blocks, below])
 
 

@@ -60,7 +60,6 @@ def bridge(record: Record, attribution: Attribution, figures: Figures) -> Bridge
         if value is not None:
             text = figures.text(value, signed=True)
             bars.append(Bar(printable(label), kind, bars[-1].end, value, text))
-    rounding = figures.steps(column.after) - sum(figures.steps(bar.value) for bar in bars)
     bars.append(total(record.labels[1], column.after))
 
     origin = _origin([bar.end / figures.units.scale for bar in bars])
@@ -68,8 +67,6 @@ def bridge(record: Record, attribution: Attribution, figures: Figures) -> Bridge
     if origin:
         start = f"{origin:,.15g}".replace("-", figures.minus)
         notes.append(f"Axis break: the scale starts at {start}, not at zero.")
-    if rounding:
-        notes.append(f"Rounding accounts for {figures.steps_text(rounding, signed=True)}.")
     return Bridge(bars, origin * figures.units.scale, " ".join(notes))
 
 

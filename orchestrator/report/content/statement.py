@@ -1,7 +1,7 @@
 """The grouped table from before to after, which the terminal, the page and the workbook share.
 
-Each figure is rounded on its own, so it is the same wherever it appears. Where the rounded
-figures then miss their total, a line says by how much.
+Each figure is rounded on its own, so it is the same wherever it appears. Rounded figures may
+therefore miss their total, which a footnote says.
 """
 
 import math
@@ -14,7 +14,7 @@ from ...audit.record import Attribution, Record, Row
 from ..data import INTEGRALS, RESIDUAL, TO_REFERENCE, residual
 from .figures import Figures
 
-Kind: TypeAlias = Literal["total", "gap", "group", "input", "adjustment", "rounding"]
+Kind: TypeAlias = Literal["total", "gap", "group", "input", "adjustment", "check"]
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,6 @@ class Line:
     kind: Kind
     label: str
     depth: int
-    steps: list[int | None]
     texts: list[str]
     values: Sequence[float | None] = ()
     rows: list[Row | None] = field(default_factory=list)
@@ -92,7 +91,7 @@ class Line:
 
     @property
     def inset(self) -> int:
-        return self.depth + (self.kind not in ("total", "gap"))
+        return self.depth + (self.kind not in ("total", "gap", "check"))
 
 
 def leading(record: Record) -> Attribution:
@@ -172,7 +171,7 @@ def totalled(
     lines = [_line("input", name, columns, values) for name, values in parts.items()]
     known = [[x for x in column if x is not None] for column in zip(*parts.values(), strict=True)]
     total = _line("gap", label, columns, [math.fsum(xs) if xs else None for xs in known])
-    return [*lines, *_rounding(total, lines, columns, 0), total]
+    return [*lines, total]
 
 
 def stage_shares(columns: list[Column]) -> list[Line]:
@@ -202,14 +201,7 @@ def _between(
     gap = _line("gap", "Gap", columns, [c.gap for c in columns])
     to_reference = _adjustment(TO_REFERENCE, columns, [c.to_reference for c in columns])
     moves = [*to_reference, *moves, *_adjustment(RESIDUAL, columns, residuals)]
-    return [
-        before,
-        *moves,
-        *_rounding(gap, moves, columns, 0),
-        gap,
-        *_rounding(after, [before, gap], columns, 0),
-        after,
-    ]
+    return [before, *moves, gap, after]
 
 
 def _node_lines(node: Node, columns: list[Column], depth: int) -> list[Line]:
@@ -217,7 +209,7 @@ def _node_lines(node: Node, columns: list[Column], depth: int) -> list[Line]:
     values = [c.of(row.contribution) if row else None for c, row in zip(columns, rows, strict=True)]
     line = _line("group" if node.path else "input", node.label, columns, values, depth, rows)
     inner = [each for child in node.children for each in _node_lines(child, columns, depth + 1)]
-    return [line, *inner, *_rounding(line, inner, columns, depth + 1)]
+    return [line, *inner]
 
 
 def _adjustment(label: str, columns: list[Column], values: Sequence[float | None]) -> list[Line]:
@@ -233,27 +225,12 @@ def _line(
     depth: int = 0,
     rows: Sequence[Row | None] = (),
 ) -> Line:
-    steps, texts = [], []
+    texts = []
     for place, (column, value) in enumerate(zip(columns, values, strict=True)):
-        steps.append(None if value is None else column.figures.steps(value))
         if rows and (row := rows[place]) and not row.changed:
             texts.append("unchanged")
         else:
             texts.append(
                 "" if value is None else column.figures.text(value, signed=kind != "total")
             )
-    return Line(kind, label, depth, steps, texts, values, list(rows))
-
-
-def _rounding(total: Line, lines: list[Line], columns: list[Column], depth: int) -> list[Line]:
-    """A line for what the lines at `depth` fall short of their total by, if they do."""
-    parts = [line for line in lines if line.depth == depth]
-    missing: list[int | None] = []
-    for place, whole in enumerate(total.steps):
-        shown = [line.steps[place] for line in parts if line.texts[place] not in ("", "unchanged")]
-        missing.append(whole - sum(filter(None, shown)) if shown and whole is not None else None)
-    texts = [
-        column.figures.steps_text(steps, signed=True) if steps else ""
-        for column, steps in zip(columns, missing, strict=True)
-    ]
-    return [Line("rounding", "rounding", depth, missing, texts)] if any(missing) else []
+    return Line(kind, label, depth, texts, values, list(rows))

@@ -2,11 +2,13 @@
 
 from ....errors import listing
 from ....estimators.game import Rule
+from ...audit.changes import number_text
 from ...audit.record import Attribution, Record
 from .figures import Figures
 from .statement import Column, drivers
 from .text import in_sentence
 
+ROUNDING = "Each figure is rounded on its own, so figures may not sum to their totals."
 _MISSED = "The tolerance was not met."
 # For each rule: a line for the terminal, and what the page adds to it.
 RULES: dict[Rule, tuple[str, str]] = {
@@ -114,6 +116,24 @@ def cautions(attribution: Attribution, figures: Figures) -> list[str]:
         )
     if attribution.tolerance_met is False:
         sentences.append(_MISSED)
+    return sentences
+
+
+def tie_out(record: Record, attribution: Attribution, figures: Figures) -> list[str]:
+    """How each booked figure compares with the forecast's."""
+    sentences = []
+    ends = attribution.before[0], attribution.after[0]
+    for label, booked, computed in zip(record.labels, record.booked, ends, strict=True):
+        if booked is None:
+            continue
+        if record.structure.accepted:
+            found = "That figure was accepted as given: the forecast was not run to confirm it."
+        elif computed == booked:
+            found = "The forecast reproduced it exactly."
+        else:
+            difference = number_text(computed - booked, 3).replace("-", figures.minus)
+            found = f"The forecast tied out to it, with a difference of {difference} (unscaled)."
+        sentences.append(f"{in_sentence(label)} was booked at {figures.amount(booked)}. {found}")
     return sentences
 
 

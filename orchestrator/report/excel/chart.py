@@ -19,8 +19,7 @@ _BASE = 4
 
 
 def waterfall_chart(book: Book, steps: Bridge, figures: Figures, width: int) -> tuple[Any, int]:
-    """Adds the sheet that feeds the chart. Returns the chart and its height, in pixels."""
-    _write_series(book, steps, figures)
+    """The chart and its height, in pixels. `write_series` adds the sheet that feeds it."""
     count = len(steps.bars)
     words = [word for bar in steps.bars for word in [bar.text, *bar.label.split()]]
     upright = max(map(cell_len, words)) * 6.5 <= width / count
@@ -57,7 +56,7 @@ def waterfall_chart(book: Book, steps: Bridge, figures: Figures, width: int) -> 
     return chart, height
 
 
-def _write_series(book: Book, steps: Bridge, figures: Figures) -> None:
+def write_series(book: Book, steps: Bridge, figures: Figures) -> None:
     scale = figures.units.scale
     sides = [f"{kind}, {side} zero" for kind in COLOURS for side in ("above", "below")]
     sheet = Sheet(book, _NAME, [36] + [14] * (5 + len(sides)))

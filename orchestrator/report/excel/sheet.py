@@ -9,12 +9,15 @@ import xlsxwriter
 from xlsxwriter.format import Format
 from xlsxwriter.utility import xl_rowcol_to_cell
 
+from ...audit.record import Record, Units
+from ..content.figures import Figures
 from ..content.text import printable, wrap
 
 Style: TypeAlias = dict[str, Any]
 GREY: Style = {"font_color": "#5d6675"}
 HEADING: Style = GREY | {"bottom": 1, "valign": "bottom"}
 RIGHT: Style = {"align": "right"}
+FIGURE_WIDTH = 20
 _LINE, _TALLEST = 15, 409  # points
 
 
@@ -115,3 +118,8 @@ def _decimals(style: Style) -> int:
 def number_format(decimals: int, *, signed: bool = False) -> Style:
     digits = "#,##0" + ("." + "0" * min(decimals, 30) if decimals else "")
     return {"num_format": f"+{digits};-{digits};{digits}" if signed else digits} | RIGHT
+
+
+def unscaled(record: Record, output: int = 0) -> Style:
+    """For figures in the forecast's own units: the headline's, or those of another output."""
+    return number_format(max(Figures.fitted(record, output, Units(), "-").decimals, 2))

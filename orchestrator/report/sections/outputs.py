@@ -1,16 +1,24 @@
 """The attribution by the forecast's own labels, such as segment and quarter."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from markupsafe import Markup
 from rich.cells import cell_len
 
 from ....errors import listing
 from ....workers.formats.outputs import cell_name
 from ...audit.record import Attribution, Record, Units
+from .. import data
 from ..content.figures import Figures
 from ..content.statement import Column, Line, Node, drivers, statement, totalled
+from ..content.view import View
+from ..excel.sheet import FIGURE_WIDTH, Book, Sheet, unscaled
+from ..html import blocks
 
 MOST_LABELS = 24
+MOST_CELL_ROWS = 20_000
+"""Past this the sheet of cells would take longer to write than all the rest."""
 _CHARACTERS_ACROSS = 92
 
 
@@ -20,6 +28,36 @@ class Table:
     unit: str
     headings: list[str]
     lines: list[Line]
+
+
+def page(view: View) -> Iterator[Markup]:
+    record, lead = view.record, view.columns[0]
+    source = next((column for column in view.columns if len(column.attribution.before) > 1), None)
+    if source and (tables := breakdown(record, source.attribution, view.figures)):
+        yield blocks.heading(f"By {' and '.join(summed_levels(record)) or 'output'}")
+        if source is not lead:
+            yield blocks.aside(
+                f"From {source.title}, because {lead.title} attributes only the headline."
+            )
+        for table in tables:
+            yield blocks.table(table.headings, table.lines, table.unit, table.caption)
+
+
+def sheets(book: Book, view: View) -> None:
+    record = view.record
+    cells = record.outputs.cells
+    if not cells:
+        return
+    sheet = Sheet(book, "Cells", [20, 36, 36, 30] + [FIGURE_WIDTH] * 3)
+    if len(cells) * sum(len(each.inputs) for each in record.attributions) > MOST_CELL_ROWS:
+        sheet.paragraph(f"Over {MOST_CELL_ROWS:,} rows: see attribution.csv or Result.table().", {})
+        return
+    sheet.headings(["method", *data.TIDY_COLUMNS[:3]], data.TIDY_COLUMNS[3:])
+    names = [data.headline_name(record), *map(cell_name, cells)]
+    digits = {name: unscaled(record, output) for output, name in enumerate(names)}
+    for row in data.tidy_by_method(record).itertuples(index=False):
+        sheet.add(row, [{}, {}, {}, {}, digits[row[3]]])
+    sheet.cells.autofilter(0, 0, sheet.row - 1, len(data.TIDY_COLUMNS))
 
 
 def breakdown(record: Record, attribution: Attribution, figures: Figures) -> list[Table]:
@@ -105,17 +143,7 @@ def _crossed(levels: dict[str, dict[str, tuple[int, ...]]], whole: Column) -> Ta
 
 
 def _with_total(caption: str, columns: list[Column], lines: list[Line], figures: Figures) -> Table:
-    """Each line ends in its total, after the rounding across the line if there is any."""
-    headings = [column.title for column in columns]
-    missing = [(line.steps[-1] or 0) - sum(filter(None, line.steps[:-1])) for line in lines]
-    if any(missing):
-        headings.append("rounding")
-        texts = [figures.steps_text(steps, signed=True) if steps else "" for steps in missing]
-        lines = [
-            replace(line, texts=[*line.texts[:-1], text, line.texts[-1]])
-            for line, text in zip(lines, texts, strict=True)
-        ]
-    return Table(caption, figures.unit, [*headings, "Total"], lines)
+    return Table(caption, figures.unit, [*(column.title for column in columns), "Total"], lines)
 
 
 def _fitted(table: Table) -> list[Table]:

@@ -54,11 +54,9 @@ def test_large_moves_start_from_zero(name):
     assert "break" not in bridge_of(name).footnote
 
 
-def test_many_inputs_are_folded_and_the_rounding_is_given():
+def test_many_inputs_are_folded():
     steps = bridge_of("sixty")
     assert steps.bars[-2].label == "41 smaller, together"
-    *shown, after = (int(bar.text.replace(",", "")) for bar in steps.bars)
-    assert f"Rounding accounts for {after - sum(shown):+}." in steps.footnote
 
 
 def test_totals_rises_and_falls_differ_without_colour():

@@ -181,8 +181,8 @@ def test_the_page_has_its_sections_in_order_and_a_walk_does_not_lead(reports):
         "Record",
     ]
     rows = table_rows(markup)
-    assert ["overlay", "−6.8", "−8.3", "+0.1", "−15.0"] in rows  # 45% and 55%, and the rounding
-    assert ["Cards", "+0.3", "+0.4", "+0.5", "", "+1.2"] in rows
+    assert ["overlay", "−6.8", "−8.3", "−15.0"] in rows  # 45% and 55%, each rounded on its own
+    assert ["Cards", "+0.3", "+0.4", "+0.5", "+1.2"] in rows
     assert ["ratings", "−7.0", "−3.1", "+1.0", "either sign", ""] in rows
 
 

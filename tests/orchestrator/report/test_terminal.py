@@ -31,15 +31,14 @@ def test_the_table():
         "    Credit           +9.0",
         "      pd             +7.7",
         "      lgd            +1.2",
-        "      rounding       +0.1",
         "    prepayment       -0.5",
-        "    rounding         -0.1",
         "  overlay           -15.0",
         "-------------------------",
         "Gap                  +2.6",
         "This year           289.6",
         "",
         "exact: each input's effect averaged over every order of switching (Shapley value).",
+        "Each figure is rounded on its own, so figures may not sum to their totals.",
     ]
 
 
@@ -50,19 +49,18 @@ def test_the_table():
     st.floats(-1e6, 1e6),
     st.sampled_from([Units(), MILLIONS, Units(scale=1e6, decimals=0), Units(scale=1e-4)]),
 )
-def test_the_figures_shown_add_up_at_every_depth(before, moves, residual, units):
+def test_each_figure_is_the_nearest_to_its_own_value(before, moves, residual, units):
     by_path = dict(zip(MOVES, moves, strict=True))
     found = answer(before, by_path, "integrated_gradients", residual=residual)
     table = rows(attribution_text(record_of(found, units=units), 200))
-    depths, names, texts = zip(*table, strict=True)
-    figures = [Decimal(text.replace(",", "")) for text in texts]
-    gap = names.index("Gap")
-    assert sum(figures[n] for n in range(gap) if depths[n] == 1) == figures[gap]
-    assert figures[0] + sum(figures[gap:-1]) == figures[-1]
-    for group in map(names.index, ("Portfolio", "Models", "Credit")):
-        end = next(n for n in range(group + 1, gap) if depths[n] <= depths[group])
-        inside = [figures[n] for n in range(group, end) if depths[n] == depths[group] + 1]
-        assert sum(inside) == figures[group]
+    values = {row.name.split("/")[-1]: row.contribution[0] for row in found.inputs + found.groups}
+    values |= {"Last year": before, "This year": found.after[0], "Gap": found.after[0] - before}
+    assert {name for _, name, _ in table} == {*values, "Residual"}
+    for _, name, text in table:
+        shown = Decimal(text.replace(",", ""))
+        half = Decimal(10) ** shown.as_tuple().exponent / 2
+        if name in values:
+            assert abs(shown - Decimal(str(values[name])) / Decimal(str(units.scale))) <= half
 
 
 @pytest.mark.parametrize(
