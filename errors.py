@@ -1,7 +1,11 @@
 """Every error that a user can cause. Each message names the cause and the next step."""
 
 import difflib
+import re
 from collections.abc import Iterable
+
+# Control characters, line separators, overrides of the writing direction, and what XML forbids.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 class RunbridgeError(Exception):
@@ -44,3 +48,8 @@ def figure(amount: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def printable(text: str) -> str:
+    """With each character that could move or hide other text written as its escape."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)

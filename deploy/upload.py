@@ -15,7 +15,7 @@ from typing import Any
 
 from ..errors import StudyError, listing
 from ..orchestrator.execution.session import Session
-from ..orchestrator.study.spec import Exact, GradientShap, Side, Spec
+from ..orchestrator.study.spec import Exact, Side, Spec, WithBaselines
 from ..workers.identity.code import Source, watch_reads
 from ..workers.identity.file_searches import LEFT_BEHIND, is_passed_over
 from ..workers.identity.imports import ELSEWHERE
@@ -41,7 +41,7 @@ def sides(spec: Spec, methods: Mapping[str, Exact]) -> Iterator[Side]:
     for one in spec.inputs.values():
         yield from (one.before, one.after)
     for options in methods.values():
-        for baseline in options.baselines if isinstance(options, GradientShap) else ():
+        for baseline in options.baselines if isinstance(options, WithBaselines) else ():
             yield from baseline.inputs.values()
 
 

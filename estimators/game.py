@@ -13,7 +13,7 @@ resumed by replaying it. It refuses bad options with a StudyError before its fir
 
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,16 +25,8 @@ Coalition: TypeAlias = int
 """Bit i is set when player i takes its after value. It may be wider than 64 bits."""
 Tree: TypeAlias = tuple["int | Tree", ...]
 """Players, by number, nested in their groups."""
-Rule: TypeAlias = Literal[
-    "walk",
-    "shapley",
-    "owen",
-    "precedence",  # the average over the orders that respect `requires`
-    "straight_path",
-    "expected_gradients",
-    "mixed_shapley",
-    "mixed_owen",
-]
+Rule: TypeAlias = str
+"""The name of an allocation rule, such as those in rules.py."""
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,85 @@
-"""Every method by the name that a study gives it."""
+"""One record for each method. The rest of runbridge knows a method only by its record."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
+from ..errors import RunbridgeError
+from . import options, rules
 from .auto import auto
-from .exact.owen import owen
+from .exact.owen import owen, owen_runs
 from .exact.shapley import exact
 from .exact.walk import walk
-from .game import Estimator
+from .game import Estimator, Game
 from .gradient.gradient_shap import gradient_shap
 from .gradient.integrated_gradients import integrated_gradients
 from .gradient.mixed import mixed
+from .options import MethodOptions
+from .rules import AllocationRule
 from .sampled.kernel import kernel
 from .sampled.permutation import permutation
 from .surrogate.estimator import surrogate
 
-METHODS: dict[str, Callable[..., Estimator]] = {
-    method.__name__: method
-    for method in (
-        *(walk, exact, owen),
-        *(permutation, kernel, surrogate, auto),
-        *(integrated_gradients, gradient_shap, mixed),
-    )
+
+@dataclass(frozen=True)
+class Method:
+    function: Callable[..., Estimator]
+    """Called as `function(game, **options)`. game.py has the contract."""
+    options: type[MethodOptions]
+    rules: list[AllocationRule]
+    """Every rule that its estimates may name, the usual one first."""
+    uses_gradient: bool = False
+    """Whether it asks the user's gradient function, when there is one."""
+    takes_baselines: bool = False
+    """Whether a study may give it `baselines`. The function then gets their `weights`."""
+    exact_runs: Callable[[Game], int | None] = lambda game: None
+    """The runs that it needs for an exact answer, if that is known beforehand."""
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the order of its players matters, so that reports keep that order."""
+        return "order" in self.options.model_fields
+
+
+def _every_hybrid(game: Game) -> int | None:
+    return None if any(game.requires) else 2**game.size
+
+
+METHODS: dict[str, Method] = {
+    "walk": Method(walk, options.Walk, [rules.WALK], exact_runs=lambda game: game.size + 1),
+    "exact": Method(
+        exact, MethodOptions, [rules.SHAPLEY, rules.PRECEDENCE], exact_runs=_every_hybrid
+    ),
+    "owen": Method(owen, MethodOptions, [rules.OWEN], exact_runs=lambda game: owen_runs(game.tree)),
+    "permutation": Method(
+        permutation, options.Permutation, [rules.SHAPLEY, rules.OWEN, rules.PRECEDENCE]
+    ),
+    "kernel": Method(kernel, options.Sampled, [rules.SHAPLEY]),
+    "surrogate": Method(surrogate, options.Surrogate, [rules.SHAPLEY]),
+    "auto": Method(
+        auto, options.Sampled, [rules.SHAPLEY, rules.PRECEDENCE], exact_runs=_every_hybrid
+    ),
+    "integrated_gradients": Method(
+        integrated_gradients, options.IntegratedGradients, [rules.STRAIGHT_PATH], uses_gradient=True
+    ),
+    "gradient_shap": Method(
+        gradient_shap,
+        options.GradientShap,
+        [rules.EXPECTED_GRADIENTS],
+        uses_gradient=True,
+        takes_baselines=True,
+    ),
+    "mixed": Method(
+        mixed, options.Mixed, [rules.MIXED_SHAPLEY, rules.MIXED_OWEN], uses_gradient=True
+    ),
 }
-GRADIENT_METHODS = ("integrated_gradients", "gradient_shap", "mixed")
+
+
+def rule_named(name: str) -> AllocationRule:
+    for method in METHODS.values():
+        for rule in method.rules:
+            if rule.name == name:
+                return rule
+    raise RunbridgeError(
+        f"The result follows the rule {name!r}, which this release does not know. Use the release "
+        "that made it."
+    )

@@ -11,8 +11,8 @@ import pandas as pd
 
 from ...errors import StudyError
 from ..audit.record import Attribution, Record, Row
+from ..files import write_file
 from ..report import data
-from ..report.files import write_file
 from ..report.terminal import attribution_text
 
 if TYPE_CHECKING:

@@ -15,8 +15,8 @@ from ..execution.progress import Progress
 from ..execution.running import ExecutorOptions, run_study
 from ..execution.session import Session
 from ..study.loaded import LoadedStudy, load
-from ..study.spec import METHOD_OPTIONS, Exact, Spec
-from ..study.validation import method_options, read_study_file, validated
+from ..study.spec import Exact, Spec
+from ..study.validation import method_options, options_class, read_study_file, validated
 from .result import Result
 
 DEFAULT_STORE = ".runbridge/store.db"
@@ -107,7 +107,7 @@ class Definition:
         given = {name: value for name, value in overrides.items() if value is not None}
         methods = {}
         for name in names or self.spec.methods or ["auto"]:
-            allowed = METHOD_OPTIONS[name].model_fields if name in METHOD_OPTIONS else ()
+            allowed = options_class(name).model_fields
             suited = {option: value for option, value in given.items() if option in allowed}
             methods[name] = method_options(name, self.spec.methods.get(name, {}) | suited)
         return methods

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...errors import listing
 from ...estimators.exact.averages import unions
-from ...estimators.game import Array, Estimate, Game, Rule, members
+from ...estimators.game import Array, Estimate, Game, members
+from ...estimators.methods import METHODS
 from ...estimators.sums.parts import Part, add_parts, interactions, order_ranges
 from ...workers.formats.outputs import cell_name
 from ...workers.runs import Run
@@ -16,14 +17,6 @@ from ..planning.planner import Planner
 from ..planning.players import Players
 from .record import Attribution, BetweenGroups, Row
 
-_RULES: dict[str, Rule] = {
-    "walk": "walk",
-    "owen": "owen",
-    "integrated_gradients": "straight_path",
-    "gradient_shap": "expected_gradients",
-    "mixed": "mixed_shapley",
-}
-"""For when no estimator ran to name its own."""
 UNEXPLAINED_SHARE = 0.05
 
 
@@ -74,7 +67,7 @@ def attribution(planner: Planner, method: str, runs_needed: int) -> Attribution:
 
 
 def _nothing(lineup: Players, method: str, width: int) -> Estimate:
-    rule = _RULES.get(method, "shapley")
+    rule = METHODS[method].rules[0].name
     note = "No input that the forecast reads has changed."
     return Estimate(method, rule, np.zeros((len(lineup.players), width)), notes=(note,))
 
@@ -105,7 +98,7 @@ def _input_rows(
         for place, one in enumerate(inputs)
         if not playing >> place & 1 and not one.is_remainder
     }
-    return list(rows.values()) if method == "walk" else [rows[place] for place in sorted(rows)]
+    return [rows[place] for place in (rows if METHODS[method].is_ordered else sorted(rows))]
 
 
 def _group_rows(planner: Planner, lineup: Players, estimate: Estimate) -> list[Row]:

@@ -14,7 +14,7 @@ from ...errors import RunError, StudyError
 from ...store import Document, Store, Value
 from ...workers.runs import Run
 from ..execution.failures import hybrid_of
-from ..report.files import write_file
+from ..files import write_file
 from .record import Record
 from .recording import parse_record, read_record, read_runs
 

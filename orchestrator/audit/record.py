@@ -2,40 +2,17 @@
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict
 
 from ...estimators.game import Rule
+from ..planning.outputs import Outputs
 from ..study.structure import Structure
+from ..study.units import Units
 from .changes import Change
 
 
 class _Data(BaseModel):
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings")
-
-
-class Units(_Data):
-    """How figures are shown: `prefix`, the figure divided by `scale`, then `suffix`."""
-
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
-    prefix: str = ""
-    suffix: str = ""
-    scale: float = Field(default=1.0, gt=0)
-    decimals: int | None = Field(default=None, ge=0, le=12)
-    """None leaves it to the size of the contributions."""
-
-
-class Outputs(_Data):
-    """What the forecast returns. Every list "by output" is the headline, then these cells."""
-
-    headline: str | None
-    """Its name. None if no headline was chosen: the first figure of each list is then unused."""
-    cells: list[tuple[str, ...]]
-    """Each cell's labels, such as ("Cards", "Q3"). Empty if the forecast is a single number."""
-    levels: list[str]
-    """What the labels are, such as ["segment", "quarter"], if the forecast says."""
-    in_headline: list[int]
-    """The positions in `cells` of those that add up to the headline."""
 
 
 class Row(_Data):

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ...estimators.exact.owen import owen_runs
+from ...estimators.methods import METHODS
 from ...workers.runs import Run
 from .fingerprint import changes_since_last_run, seconds_a_run
 from .session import Session
@@ -101,10 +101,7 @@ def _one_box(session: Session, seconds: list[float | None]) -> list[OneBox]:
     each = None if None in seconds else sum(filter(None, seconds))
     costs = []
     for method, lineup in session.planner.lineups.items():
-        game = lineup.game
-        every = None if any(game.requires) else 2**game.size
-        counts = {"walk": game.size + 1, "exact": every, "auto": every}
-        if runs := owen_runs(game.tree) if method == "owen" else counts.get(method):
+        if runs := METHODS[method].exact_runs(lineup.game):
             costs.append(
                 OneBox("exact" if method == "auto" else method, runs, each and runs * each)
             )

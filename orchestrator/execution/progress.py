@@ -10,8 +10,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from ...errors import figure
-from ..report.content.text import printable
+from ...errors import figure, printable
 
 QUIET_SECONDS = 1.0
 LINE_SECONDS = 5.0

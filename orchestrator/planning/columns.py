@@ -10,9 +10,9 @@ from ...errors import RunError, StudyError, listing, suggestion
 from ...estimators.game import Array
 from ...store import Value
 from ...workers.formats.outputs import Cell, cell_name, figures_of, read_labels
-from ..audit.record import Outputs
 from ..study.spec import title
 from ..study.structure import Structure
+from .outputs import Outputs
 
 CHOOSE_HEADLINE = (
     'Say which is the headline: headline = "LABEL" for one of them, headline = "sum" for their '

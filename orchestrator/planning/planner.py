@@ -48,7 +48,7 @@ class RunningEstimator:
     def start(self, options: dict[str, Any], headline_cells: tuple[int, ...]) -> None:
         game = replace(self.game, headline_cells=() if self.game.has_gradient else headline_cells)
         self.estimate, self.asked = None, {}
-        self._estimator = METHODS[self.method](game, **options)
+        self._estimator = METHODS[self.method].function(game, **options)
         self.tell(None)
 
     def tell(self, values: Array | None) -> None:

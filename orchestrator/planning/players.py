@@ -7,7 +7,7 @@ from operator import or_
 
 from ...errors import StudyError, listing, suggestion
 from ...estimators.game import Game, Tree, members
-from ...estimators.methods import GRADIENT_METHODS
+from ...estimators.methods import METHODS
 from ..study.ordering import needs_first
 from ..study.structure import Structure
 
@@ -37,12 +37,12 @@ def lineup(structure: Structure, method: str) -> Players:
     moving = sum(
         1 << place
         for place, one in enumerate(structure.inputs)
-        if one.changed or (one.referenced and method == "gradient_shap")
+        if one.changed or (one.referenced and METHODS[method].takes_baselines)
     )
     blocks = _blocks(names)
     needs = _needs(names, blocks)
     players = [names.player(block & moving) for block in blocks if block & moving]
-    if method == "walk":
+    if METHODS[method].is_ordered:
         order = structure.methods[method].get("order")
         players = _steps(names, players, order) if order else _in_valid_order(players, needs)
     groups = [path for path in names.groups if _is_reported(path, names.groups[path], players)]
@@ -55,7 +55,7 @@ def lineup(structure: Structure, method: str) -> Players:
         requires=tuple(_required(player, players, needs) for player in players),
         groups=tuple(_coalition(_is_within(p.group, path) for p in players) for path in groups),
         obstacles=tuple(next(filter(None, reasons), None) for reasons in obstacles),
-        has_gradient=structure.has_gradient and method in GRADIENT_METHODS,
+        has_gradient=structure.has_gradient and METHODS[method].uses_gradient,
     )
     return Players(players, groups, game)
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ...errors import RunbridgeError, listing
 from ..audit.record import Record
+from ..files import write_file
 from .data import as_json, tidy_by_method
-from .files import write_file
 
 
 def write_report(record: Record, folder: Path) -> list[Path]:

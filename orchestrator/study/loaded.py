@@ -8,7 +8,7 @@ from ...errors import StudyError, listing
 from ...workers.identity.code import start_study
 from ...workers.runners.forecast import Forecast
 from .inputs import InputLoader, LoadedArgument
-from .spec import FORECAST, Exact, GradientShap, Spec
+from .spec import FORECAST, Exact, Spec, WithBaselines
 from .stages import LoadedStage, load_stages, needs_version
 from .structure import Input, Structure
 from .warnings import Warnings
@@ -35,12 +35,12 @@ def load(
 ) -> LoadedStudy:
     warn = Warnings(notify)
     start_study(folder)
-    sampled = methods.get("gradient_shap")
+    baselines = next((it.baselines for it in methods.values() if isinstance(it, WithBaselines)), ())
     declared = [spec.forecast, *spec.stages.values()]
     needs = [need for stage in declared for need in stage.named_needs]
     arguments = InputLoader(
         folder,
-        baselines=sampled.baselines if isinstance(sampled, GradientShap) else (),
+        baselines=baselines,
         shared_by_parts={need.rpartition(".")[0] for need in needs},
         warn=warn,
     ).load(spec.inputs)
@@ -101,7 +101,7 @@ def _refuse_unread(unread: list[Input], warn: Warnings) -> None:
 
 def _options(options: Exact) -> dict[str, object]:
     found = options.model_dump(exclude={"baselines"}, exclude_none=True)
-    if isinstance(options, GradientShap):
+    if isinstance(options, WithBaselines):
         found["weights"] = [baseline.weight for baseline in options.baselines]
     return found
 

@@ -15,8 +15,9 @@ from pydantic import (
     model_validator,
 )
 
+from ...estimators.options import MethodOptions, Number, plain_number
 from ...workers.formats.tables import TableOptions
-from ..audit.record import Units
+from .units import Units
 
 MOST_INPUTS = 1000
 MOST_GROUP_DEPTH = 20
@@ -40,30 +41,15 @@ def _listed(value: Any) -> Any:
     return value
 
 
-def _ordered(value: Any) -> Any:
-    if isinstance(value, set | frozenset):
-        raise ValueError("A set has no order. Give a list")
-    return value
-
-
 def _text(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return str(value) if type(value) is int else value
 
 
-def _plain_number(value: Any) -> Any:
-    return value.item() if getattr(value, "shape", None) == () else value  # NumPy's
-
-
-def _whole_number(value: Any) -> Any:
-    value = _plain_number(value)
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
 def _amount(value: Any, units: dict[str, int], example: str) -> Any:
     if not isinstance(value, str):
-        return _plain_number(value)
+        return plain_number(value)
     match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([a-z]*?)b?\s*", value.lower())
     if not match or match[2] not in units:
         raise ValueError(f"{value!r} is not understood. Write it like {example}")
@@ -75,15 +61,6 @@ def _memory(value: Any) -> Any:
     if isinstance(size, int | float) and size < 10**6:
         raise ValueError(f'{value!r} is less than a megabyte. Give the unit, like "4 GB"')
     return size
-
-
-def _tolerance(value: float | str) -> float | str:
-    number = value
-    if isinstance(value, str):
-        number = float(value.strip()[:-1]) if re.fullmatch(r"\s*\d*\.?\d+\s*%\s*", value) else 0
-    if not 0 < float(number) < float("inf"):
-        raise ValueError('Give an amount above 0, or a share of the gap such as "1%"')
-    return value
 
 
 def _argument_list(value: Any) -> Any:
@@ -105,12 +82,9 @@ Text = Annotated[str, BeforeValidator(_text), Field(min_length=1)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
 Needs = list[str] | dict[str, Names]
 """What a stage reads, or that by the name of the parameter that takes it."""
-Count = Annotated[int, BeforeValidator(_whole_number), Field(ge=1)]
-Number = Annotated[float, BeforeValidator(_plain_number), Field(allow_inf_nan=False)]
 Seconds = Annotated[
     Number, BeforeValidator(lambda value: _amount(value, _SECONDS, '"90 min"')), Field(gt=0)
 ]
-Tolerance = Annotated[float | str, BeforeValidator(_plain_number), AfterValidator(_tolerance)]
 Function = Annotated[Any, AfterValidator(_function)]
 
 
@@ -244,65 +218,18 @@ class Booked(_Spec):
         return self
 
 
-class Exact(_Spec):
-    budget: Count | None = None
-
-
-class Walk(Exact):
-    order: Annotated[Names, BeforeValidator(_ordered)] | None = None
-
-
-class _Refined(Exact):
-    tolerance: Tolerance | None = None
-
-
-class Sampled(_Refined):
-    seed: Annotated[int, BeforeValidator(_plain_number), Field(ge=0)] = 0
-
-
-class Permutation(Sampled):
-    antithetic: bool = True
-    stratified: bool = False
-    grouped: bool = False
-
-
-class Surrogate(Sampled):
-    batch: Count | None = None
-
-
-class IntegratedGradients(_Refined):
-    points: Count | None = None
-    rule: str = "gauss-legendre"
-    step: Number | None = None
-
-
-class Mixed(IntegratedGradients):
-    grouped: bool = False
-
-
 class Baseline(_Spec):
     weight: Annotated[Number, Field(gt=0)] = 1.0
     inputs: dict[str, Side] = {}
 
 
-class GradientShap(Sampled):
+class WithBaselines(_Spec):
+    """Added to the options of a method that `takes_baselines`."""
+
     baselines: list[Baseline] = []
-    draws: Count | None = None
-    step: Number | None = None
 
 
-METHOD_OPTIONS: dict[str, type[Exact]] = {
-    "walk": Walk,
-    "exact": Exact,
-    "owen": Exact,
-    "permutation": Permutation,
-    "kernel": Sampled,
-    "surrogate": Surrogate,
-    "auto": Sampled,
-    "integrated_gradients": IntegratedGradients,
-    "gradient_shap": GradientShap,
-    "mixed": Mixed,
-}
+Exact = MethodOptions
 
 
 class Spec(_Spec):
@@ -314,7 +241,7 @@ class Spec(_Spec):
     stages: dict[str, StageSpec] = {}
     inputs: Annotated[dict[str, InputSpec], Field(min_length=1, max_length=MOST_INPUTS)]
     methods: dict[str, dict[str, Any]] = {}
-    """Checked against METHOD_OPTIONS."""
+    """Checked against each method's own options."""
     together: Annotated[list[Names], BeforeValidator(_listed)] = []
     requires: dict[str, Names] = {}
     booked: Booked = Booked()

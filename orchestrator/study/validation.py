@@ -6,13 +6,15 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, create_model
 from pydantic_core import ErrorDetails
 
 from ...errors import StudyError, suggestion
+from ...estimators.methods import METHODS
+from ...estimators.options import MethodOptions
 from ...store import mask
 from ...workers.formats.command_output import decoded
-from .spec import METHOD_OPTIONS, Exact
+from .spec import WithBaselines
 
 MOST_BYTES = 10 * 2**20
 MOST_DEPTH = 100
@@ -53,13 +55,18 @@ def validated(model: type[Model], given: Any, place: tuple[str, ...] = ()) -> Mo
         raise StudyError("\n".join(problems)) from None
 
 
-def method_options(name: str, given: Mapping[str, Any]) -> Exact:
-    if name not in METHOD_OPTIONS:
-        advice = suggestion(
-            "exact" if name.lower() in ("shap", "shapley") else name, METHOD_OPTIONS
-        )
+def method_options(name: str, given: Mapping[str, Any]) -> MethodOptions:
+    return validated(options_class(name), dict(given), ("methods", name))
+
+
+def options_class(name: str) -> type[MethodOptions]:
+    if name not in METHODS:
+        advice = suggestion("exact" if name.lower() in ("shap", "shapley") else name, METHODS)
         raise StudyError(f"There is no method {name!r}. {advice}")
-    return validated(METHOD_OPTIONS[name], dict(given), ("methods", name))
+    method = METHODS[name]
+    if method.takes_baselines:  # These name tables and files, which estimators know nothing of.
+        return create_model(method.options.__name__, __base__=(WithBaselines, method.options))
+    return method.options
 
 
 def _hint(text: str, error: ValueError) -> str:

@@ -5,13 +5,7 @@ import unicodedata
 
 from rich.cells import cell_len, chop_cells, set_cell_size
 
-# Control characters, line separators, overrides of the writing direction, and what XML forbids.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-
-
-def printable(text: str) -> str:
-    """With each character that could move or hide other text written as its escape."""
-    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+from ....errors import printable
 
 
 def wrap(text: str, width: int) -> list[str]:

@@ -5,7 +5,7 @@ import os
 import uuid
 from pathlib import Path
 
-from ...errors import RunbridgeError
+from ..errors import RunbridgeError
 
 
 def write_file(path: Path, content: bytes) -> Path:
