@@ -1,4 +1,4 @@
-"""Start or join Ray. Every import of a private name of Ray's is in this file.
+"""Start or join Ray. Every use of a private name of Ray's is in this file.
 
 Left alone, Ray listens on the LAN, uploads usage figures and probes cloud metadata addresses.
 The cluster that is started here does none of that.
@@ -6,9 +6,11 @@ The cluster that is started here does none of that.
 
 import logging
 import os
+import pkgutil
 import re
 import secrets
 import signal
+import site
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -17,15 +19,15 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+import psutil
 import ray
-from ray._private import ray_constants, utils, worker
-from ray._private.node import Node
-from ray._raylet import AuthenticationTokenLoader  # pyright: ignore[reportAttributeAccessIssue]
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
-from ...errors import RunError, StudyError
+from ...errors import RunError, StudyError, listing
 from ..runners.scratch import MARK, scratch_folder
+from .ray_guarantees import broken_promise, family
 
+NEWEST_TESTED = (2, 61)
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
@@ -36,14 +38,26 @@ _LOOPBACK_ONLY = {
     "RAY_GRAFANA_HOST": "DISABLED",
     "RAY_PROMETHEUS_HOST": "DISABLED",
 }
-OVERRIDES: list[tuple[object, str, object]] = [
-    (ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+# The user may have set these otherwise, for some other cluster.
+_TOKEN_ONLY = {
+    "RAY_AUTH_MODE": "token",
+    "RAY_AUTH_SKIP_METRICS": "0",
+    "RAY_ENABLE_K8S_TOKEN_AUTH": "0",
+}
+OVERRIDES = {
+    "ray._private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV": False,
     # The command line would go in Ray's record of the job, and may hold a password.
-    (utils, "get_entrypoint_name", lambda: "runbridge"),
-    (utils, "set_sigterm_handler", lambda _: None),
+    "ray._private.utils.get_entrypoint_name": lambda: "runbridge",
+    "ray._private.utils.set_sigterm_handler": lambda _: None,
     # News of dead workers would go to standard output, which is for results.
-    (worker, "print_to_stdstream", lambda *_, **__: None),
-]
+    "ray._private.worker.print_to_stdstream": lambda *_, **__: None,
+}
+CLUSTER_MODE = "ray._private.ray_constants.ENABLE_RAY_CLUSTER"
+START_DASHBOARD = "ray._private.node.Node.start_api_server"
+TOKEN_LOADER = "ray._raylet.AuthenticationTokenLoader"
+READ_SETTINGS = "ray._config.initialize"
+FREE_MEMORY = "ray._private.utils.estimate_available_memory"
+OWN_NODE = "ray._private.worker._global_node"
 SILENT_SECONDS = 10.0
 _RESUME = "Finished runs are kept: repeat the command to resume."
 _LONGEST_TEMPORARY_FOLDER = 35  # Ray adds about 70 bytes, and a socket's path holds 107
@@ -63,29 +77,39 @@ def connected(
     if address is None and "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ:
         address = os.environ.get("RAY_ADDRESS")  # a job belongs on the cluster that started it
     with ExitStack() as stack:
+        stack.callback(_forget_settings)  # last of all, with the caller's variables back
         stack.enter_context(patch.dict(os.environ, _QUIET))
-        for override in OVERRIDES:
-            stack.enter_context(patch.object(*override))
+        _override(stack, notify)
         settings = {} if address else _private_cluster(stack, cpus, dashboard)
-        # Ray remembers the first token that it reads, and this one may differ.
-        AuthenticationTokenLoader.instance().reset_cache()
-        stack.callback(AuthenticationTokenLoader.instance().reset_cache)
+        _forget_settings()
         stack.callback(ray.shutdown)
         # Without SPT_NOENV, a process that renames itself hides its variables, and so the mark.
-        family = {} if address else {MARK: settings["_temp_dir"], "SPT_NOENV": "1"}
-        with patch.dict(os.environ, family), _own_sigterm_handler():
-            url = _init(address, settings).dashboard_url
-        if dashboard and url:
+        marks = {} if address else {MARK: settings["_temp_dir"], "SPT_NOENV": "1"}
+        earlier = family()
+        with patch.dict(os.environ, marks), _own_sigterm_handler():
+            started = _init(address, settings)
+        url = started.dashboard_url if dashboard else None
+        if not address:
+            _check_promises(started.address_info["gcs_address"], url, earlier, notify)
+        if url:
             notify(f"The Ray dashboard is at http://{url} while the study runs.")
             if not address:
                 notify(_access_notice(settings["_temp_dir"]))
         yield not address
 
 
+def private(name: str) -> Any:
+    """What a private name of Ray's stands for, or None if this release has no such name."""
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError):
+        return None
+
+
 def live_nodes(notify: Callable[[str], None]) -> list[dict[str, float]]:
     """The resources of each. Ray ends a driver whose own node or head is lost, and says little."""
-    ended = dict(worker._global_node.dead_processes()) if worker._global_node else {}
-    if ray_constants.PROCESS_TYPE_RAYLET in ended or ray_constants.PROCESS_TYPE_GCS_SERVER in ended:
+    ended = dict(getattr(private(OWN_NODE), "dead_processes", list)())
+    if "raylet" in ended or "gcs_server" in ended:
         raise RunError(f"Ray has stopped on this machine. {_RESUME}")
     silence = f"The cluster's head does not answer, and Ray will soon give it up. {_RESUME}"
     alarm = threading.Timer(SILENT_SECONDS, notify, [silence])
@@ -123,24 +147,73 @@ def _init(address: str | None, settings: dict[str, Any]) -> Any:
         ) from None
 
 
-def _private_cluster(stack: ExitStack, cpus: int | None, dashboard: bool) -> dict[str, Any]:
-    token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}  # and so none is written to ~/.ray
-    stack.enter_context(patch.dict(os.environ, _LOOPBACK_ONLY | token))
-    stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
-    parent = None if len(tempfile.gettempdir()) + 12 <= _LONGEST_TEMPORARY_FOLDER else "/tmp"
-    folder = stack.enter_context(scratch_folder("rb-", parent))
-    start_api_server = Node.start_api_server
+def _override(stack: ExitStack, notify: Callable[[str], None]) -> None:
+    moved = [name for name in OVERRIDES if private(name) is None]
+    for name in OVERRIDES.keys() - moved:
+        stack.enter_context(patch(name, OVERRIDES[name]))
+    if moved:
+        notify(
+            f"Ray {ray.__version__} lacks {listing(moved)}. It may print among the results, and "
+            "show this command line in its dashboard: keep passwords out of that."
+        )
 
-    def start_without_probes(node: Node, **options: Any) -> None:
+
+def _forget_settings() -> None:
+    """Ray keeps the mode of authentication that it was imported with, and its first token."""
+    if read_settings := private(READ_SETTINGS):
+        read_settings("")
+    if loader := private(TOKEN_LOADER):
+        loader.instance().reset_cache()
+
+
+def _private_cluster(stack: ExitStack, cpus: int | None, dashboard: bool) -> dict[str, Any]:
+    if moved := [name for name in (CLUSTER_MODE, START_DASHBOARD) if private(name) is None]:
+        raise _refusal(f"lacks {listing(moved)}, which keeps it from contacting other machines")
+    token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}  # and so none is written to ~/.ray
+    stack.enter_context(patch.dict(os.environ, _LOOPBACK_ONLY | _TOKEN_ONLY | token))
+    stack.enter_context(patch(CLUSTER_MODE, False))
+    too_long = len(tempfile.gettempdir()) + 12 > _LONGEST_TEMPORARY_FOLDER and os.name == "posix"
+    folder = stack.enter_context(scratch_folder("rb-", "/tmp" if too_long else None))
+    start_dashboard = private(START_DASHBOARD)
+
+    def start_without_probes(node: object, **options: Any) -> None:
         # The dashboard asks three clouds who it is, unless it finds this file in its home.
         if dashboard:
             Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
-            user_base = os.environ.get("PYTHONUSERBASE", str(Path.home() / ".local"))
-            with patch.dict(os.environ, HOME=folder, PYTHONUSERBASE=user_base):
-                start_api_server(node, **options)
+            home = {"HOME": folder, "USERPROFILE": folder, "PYTHONUSERBASE": site.getuserbase()}
+            with patch.dict(os.environ, home):
+                start_dashboard(node, **options)
 
-    stack.enter_context(patch.object(Node, "start_api_server", start_without_probes))
-    return {"num_cpus": cpus, "include_dashboard": dashboard, "_temp_dir": folder}
+    stack.enter_context(patch(START_DASHBOARD, start_without_probes))
+    # Ray would keep 30% from runs for its object store, which takes only what is put in it.
+    free = private(FREE_MEMORY)
+    memory = free() if free else psutil.virtual_memory().available
+    return {
+        "num_cpus": cpus,
+        "include_dashboard": dashboard,
+        "_temp_dir": folder,
+        "_memory": memory,
+    }
+
+
+def _check_promises(
+    head: str, dashboard: str | None, earlier: set[psutil.Process], notify: Callable[[str], None]
+) -> None:
+    if broken := broken_promise(head, dashboard, earlier):
+        raise _refusal(broken)
+    if tuple(map(int, re.findall(r"\d+", ray.__version__)[:2])) > NEWEST_TESTED:
+        notify(
+            f"Ray {ray.__version__} is newer than runbridge was tested with. It listens on this "
+            "machine only and asks for a token; whether it contacts other machines is not known."
+        )
+
+
+def _refusal(reason: str) -> StudyError:
+    tested = ".".join(map(str, NEWEST_TESTED))
+    return StudyError(
+        f"Ray {ray.__version__} {reason}, so nothing was run. Install a release that was tested "
+        f"(pip install 'ray[default]=={tested}.*'), or use --executor inline."
+    )
 
 
 def _access_notice(folder: str) -> str:
