@@ -2,7 +2,26 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
+
+
+@dataclass(frozen=True, order=True)
+class Selection:
+    """Some rows of a table whose rows are independent, each in a version of its own.
+
+    The name stands for it in the record. One that was read from there has nothing else.
+    """
+
+    name: str
+    count: int = field(default=0, compare=False)
+    inputs: int = field(default=0, compare=False)
+    """The table's parts, as bits. The run's `switched` leaves them out."""
+    parts: tuple[tuple[str, ...], ...] = field(default=(), compare=False)
+    """The columns that each bit of a version takes from the after table."""
+    positions: Any = field(default=None, compare=False, repr=False)
+    versions: Any = field(default=None, compare=False, repr=False)
+    starts: Any = field(default=None, compare=False, repr=False)
+    """The run's value has a total for each stretch of rows that begins at one of these."""
 
 
 class Run(NamedTuple):
@@ -17,6 +36,11 @@ class Run(NamedTuple):
     """Where the way starts: 0 is the before run, n the nth reference run."""
     gradient: bool = False
     """Call the gradient function in place of the forecast."""
+
+    @property
+    def rows(self) -> Selection | None:
+        """These take the place of the whole table."""
+        return None
 
     def fraction(self, position: int) -> float:
         if self.switched >> position & 1:

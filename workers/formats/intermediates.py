@@ -23,6 +23,7 @@ _SUFFIXES = {
     "array": ".npy",
     "series": ".arrow",
     "table": ".arrow",
+    "rows": ".arrow",
     "mapping": ".zip",
     "list": ".zip",
     "tuple": ".zip",

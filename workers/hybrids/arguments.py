@@ -4,6 +4,7 @@ import copy
 import pickle
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -14,6 +15,7 @@ from ..identity.callables import InMemoryCode
 from ..identity.code import Source
 from ..runs import BadRun, Run
 from . import interpolation
+from .book import Book
 from .split_table import SplitTable
 
 Code: TypeAlias = Source | InMemoryCode
@@ -96,6 +98,10 @@ class Split:
     def reads(self) -> int:
         return sum(1 << position for position in self.positions.values())
 
+    @cached_property
+    def book(self) -> Book:
+        return Book(self.table)
+
     def loaded(self) -> "Split":
         return replace(self)
 
@@ -109,6 +115,8 @@ class Split:
 
     def value(self, run: Run, scratch: Callable[[], Path]) -> pd.DataFrame:
         """A small table is quicker to copy than to build, and most runs repeat one."""
+        if run.rows and run.rows.inputs & self.reads:
+            return self.book.build(run.rows)
         fractions = self.fractions(run)
         recipe = self.table.recipe(fractions)
         if recipe not in self._built:

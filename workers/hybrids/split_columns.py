@@ -32,8 +32,7 @@ class Column:
             if not same_type(values.dtype, dtype)
         }
         self._is_numeric = is_integer_dtype(dtype) or is_float_dtype(dtype)
-        sides = (self.take(as_slice_if_unbroken(side)) for side in (rows.matched, rows.partners))
-        self.changed_rows = int(_differ(*sides).sum())
+        self.changed_rows = int(self.changed().sum())
         self.obstacle = self._obstacle() if self.changed_rows else None
 
     def side(self, side: str) -> pd.Series:
@@ -57,6 +56,11 @@ class Column:
         step = _step(values, self.floats(end))
         step *= share
         return np.add(values, step, out=step)
+
+    def changed(self) -> np.ndarray:
+        """Whether each matched row differs between the sides."""
+        sides = self._rows.matched, self._rows.partners
+        return _differ(*(self.take(as_slice_if_unbroken(side)) for side in sides))
 
     def change(self) -> np.ndarray:
         """After minus before, for the matched rows."""

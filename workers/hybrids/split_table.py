@@ -10,7 +10,7 @@ import pandas as pd
 from ...errors import StudyError, listing, suggestion
 from ..identity.digest import digest
 from .split_columns import Column, common_type, same_type
-from .split_rows import as_slice_if_unbroken, key_texts, match_by_key, match_by_position
+from .split_rows import Rows, as_slice_if_unbroken, key_texts, match_by_key, match_by_position
 
 OTHER, NEW, EXITED = "other", "new", "exited"
 Fractions = Mapping[str, float]
@@ -71,6 +71,17 @@ class SplitTable:
     @property
     def parts(self) -> tuple[str, ...]:
         return tuple(self._parts)
+
+    @property
+    def rows(self) -> Rows:
+        return self._rows
+
+    @property
+    def column_names(self) -> list[str]:
+        return list(self._columns)
+
+    def column(self, name: str) -> Column:
+        return self._columns[name]
 
     def columns(self, part: str) -> list[str]:
         return list(self._parts[part])

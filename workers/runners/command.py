@@ -34,6 +34,8 @@ class Command:
     words: tuple[str, ...]
     outside: dict[str, str]
     """The digests of the scripts that it names by absolute path, and so runs in place."""
+    gives_rows: bool = False
+    """Its output has a figure for each row. The file is then read by the stage's `rows`."""
 
     @property
     def placeholders(self) -> list[str]:
@@ -69,7 +71,7 @@ class Command:
             raise BadRun(
                 f"The command ended without writing the file that {{{output.name}}} names."
             )
-        return read_output(output) if output.name == "output" else output
+        return read_output(output) if output.name == "output" and not self.gives_rows else output
 
     def _prepare(
         self,

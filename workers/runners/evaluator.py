@@ -77,9 +77,11 @@ class Evaluator:
         try:
             self._load(stage, task.run.gradient)
             started = time.perf_counter()
-            labels, numbers, kept = _checked(
-                stage, self._call(stage, task), stage.name in self._read
-            )
+            result = self._call(stage, task)
+            if stage.rows:
+                labels, numbers, kept = stage.rows.check(result, task.run, self._forecast.arguments)
+            else:
+                labels, numbers, kept = _checked(stage, result, stage.name in self._read)
             seconds = time.perf_counter() - started
         except KeyboardInterrupt:
             raise

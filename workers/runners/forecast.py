@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...errors import listing
+from ...errors import counted, listing
+from ..formats.row_figures import RowOutput
 from ..hybrids.arguments import Argument, Code, Split
 from ..runs import Run
 from .command import Command
@@ -32,6 +33,8 @@ class Stage:
     retries: int = 0
     cpus: float = 1.0
     memory: int = 0
+    rows: RowOutput | None = None
+    """Its result is a figure for each row of a table."""
 
 
 @dataclass(frozen=True)
@@ -67,4 +70,6 @@ def describe(run: Run, inputs: Sequence[str], most: int = 6) -> str:
     moved = [name for place, name in enumerate(inputs) if run.switched >> place & 1]
     moved += [f"{inputs[place]} at {fraction:.4g}" for place, fraction in run.between]
     text = f"{listing(moved, most) or 'nothing'} switched"
+    if run.rows:
+        return f"{counted(run.rows.count, 'selected row')} and, of the other inputs, {text}"
     return f"{text}, from reference run {run.baseline}" if run.baseline else text
