@@ -16,8 +16,8 @@ from typing import Any
 from ..errors import RunError, StoreError, StudyError, listing
 from ..orchestrator.api.study import STORE_VARIABLE, Definition
 from ..orchestrator.audit.record import Record
+from ..orchestrator.execution.chain import Chain
 from ..orchestrator.execution.running import ExecutorOptions
-from ..orchestrator.execution.session import Session
 from ..store import Store, is_shared, mask
 
 ORDER_FILE = "order.pickle"
@@ -40,10 +40,14 @@ class Order:
     identities: dict[str, object]
 
 
-def identities(session: Session) -> dict[str, object]:
+def identities(chain: Chain) -> dict[str, object]:
     """All that the study's keys are made of."""
-    code = {f"the code of {name}": found for name, found in session.keys.identities.items()}
-    inputs = {f"the input {name}": it.digests for name, it in session.study.arguments.items()}
+    first, studies = chain.sessions[0], [session.study for session in chain.sessions]
+    code = {f"the code of {name}": found for name, found in first.keys.identities.items()}
+    inputs = {
+        f"the input {name}": [study.arguments[name].digests for study in studies]
+        for name in first.study.arguments
+    }
     return {**code, **inputs}
 
 
@@ -77,8 +81,8 @@ def carry_out(notify: Callable[[str], None]) -> None:
     methods = definition.methods(order.methods, **order.overrides)
     location = _submitters_store(order, name, notify)
     try:
-        with definition.session(methods, location, lambda _: None, read_only=True) as session:
-            found = identities(session)
+        with definition.chain(methods, location, lambda _: None, read_only=True) as chain:
+            found = identities(chain)
     except StudyError as error:
         raise StudyError(
             f"{error}\nThe study loads where it was submitted. The head node needs the same "

@@ -19,9 +19,8 @@ from sqlalchemy import URL
 from .. import __version__
 from ..errors import StudyError, listing
 from ..orchestrator.api.study import STORE_VARIABLE, Definition
+from ..orchestrator.execution.chain import Chain
 from ..orchestrator.execution.running import ExecutorOptions
-from ..orchestrator.execution.session import Session
-from ..orchestrator.study.loaded import load
 from ..store import is_shared, mask
 from ..store.location import parse
 from . import interpreter, upload
@@ -50,19 +49,19 @@ def submit(
     ExecutorOptions(workers=workers)
     if spec.forecast.manual:
         raise StudyError("A manual forecast has nothing to run. Use `runbridge export` instead.")
-    files = upload.data_files(spec, chosen, folder)
+    specs, files = [step.spec for step in definition.steps], {}
+    for step in specs:
+        files |= upload.data_files(step, chosen, folder)
     upload.check_size(files)
-    try:
-        study = load(spec, folder, chosen, True, notify)
-    except StudyError as error:
-        raise StudyError(f"{definition.file}: {error}") from None
+    studies = definition.loaded(chosen, True, notify)
     cluster = Cluster(address)
     _check_ray(cluster)
     with definition.open_store(store, notify) as opened:
-        session = Session(study, opened, notify)
-        session.replay()  # a method that cannot be used says so here
-        files |= upload.code_files(session, chosen, folder)
-        named_in_code = upload.named_files(session)
+        chain = Chain(studies, opened, notify)
+        chain.replay()  # a method that cannot be used says so here
+        for session in chain.sessions:
+            files |= upload.code_files(session, chosen, folder)
+        named_in_code = upload.named_files(chain.sessions[0])
         named_in_code.pop(upload.mirrored(folder / definition.file.name), None)  # it has the store
         files = upload.with_named_files(files, named_in_code, notify)
         size = upload.check_size(files)
@@ -79,11 +78,12 @@ def submit(
             overrides=overrides,
             workers=workers,
             store=_without_password(place),
-            identities=identities(session),
+            identities=identities(chain),
         )
         leave_note(opened, name, order.job, {})
     notify(f"Uploading runbridge and {len(files):,} of the study's files ({decimal(size)}).")
-    named = [*upload.data_locations(spec, chosen), spec.artifacts]
+    locations = (one for step in specs for one in upload.data_locations(step, chosen))
+    named = [*dict.fromkeys(locations), spec.artifacts]
     named += [] if is_shared(order.store) else [order.store]
     if shared := [mask(one) for one in named if one and not upload.is_relative(one)]:
         notify(f"The head node must see these as this machine does: {listing(shared)}.")

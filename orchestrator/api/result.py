@@ -2,14 +2,16 @@
 
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain, repeat
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ...errors import StudyError
+from ..audit.chains import step_records
 from ..audit.record import Attribution, Record, Row
 from ..files import write_file
 from ..report import data
@@ -32,18 +34,38 @@ class Result:
     """Figures are the headline's, in the forecast's own units and at full precision.
 
     `method` is what produced them (for `auto`, the method that it chose), and `rule` is the
-    allocation rule. `tolerance_met` is None when no tolerance was set.
+    allocation rule. `tolerance_met` is None when no tolerance was set. For a chain of periods,
+    `basis` says whether the figures are the sum of its `steps`, or attribute first against last.
     """
 
-    def __init__(self, record: Record, attribution: Attribution, executed: int = 0) -> None:
+    def __init__(
+        self,
+        record: Record,
+        attribution: Attribution,
+        executed: int = 0,
+        *,
+        executed_by_step: Sequence[int] = (),
+    ) -> None:
         self._record = record.model_copy(update={"attributions": [attribution]})
         self._attribution = attribution
         self.method = attribution.method
         self.rule = attribution.rule
+        self.labels = record.labels
+        self.basis = record.basis or "sum_of_steps"
+        self._executed_by_step = executed_by_step
         self.notes = list(attribution.notes)
         self.warnings = list(record.warnings)
         self.tolerance_met = attribution.tolerance_met
         self.runs = Runs(attribution.runs_needed, executed, attribution.runs_needed - executed)
+
+    @property
+    def steps(self) -> list["Result"]:
+        """From each period to the next. A study of two runs has one step."""
+        name, counts = self._attribution.name, chain(self._executed_by_step, repeat(0))
+        return [
+            Result(step, next(one for one in step.attributions if one.name == name), executed)
+            for step, executed in zip(step_records(self._record), counts, strict=False)
+        ]
 
     @property
     def before(self) -> float:

@@ -9,14 +9,16 @@ from typing import Any, Self, TypeAlias
 
 from ...errors import StudyError, listing
 from ...store import Store
+from ..audit.chains import keep_chain
 from ..audit.record import Record
-from ..audit.recording import keep_record
+from ..execution.chain import Chain
 from ..execution.progress import Progress
 from ..execution.running import ExecutorOptions, run_study
 from ..execution.session import Session
-from ..study.loaded import LoadedStudy, load
+from ..study.loaded import LoadedStudy
+from ..study.periods import Step, load_step, naming_step, steps_of
 from ..study.spec import Exact, Spec
-from ..study.validation import method_options, options_class, read_study_file, validated
+from ..study.validation import method_options, options_class, read_study_file
 from .result import Result
 
 DEFAULT_STORE = ".runbridge/store.db"
@@ -71,10 +73,13 @@ class Completed:
     record: Record
     executed: int
     executed_by_method: dict[str, int]
+    executed_by_step: dict[str, list[int]]
+    """By method. A run that two steps share counts for the one that made it."""
 
     def results(self) -> dict[str, Result]:
+        counts, steps = self.executed_by_method, self.executed_by_step
         return {
-            one.name: Result(self.record, one, self.executed_by_method[one.name])
+            one.name: Result(self.record, one, counts[one.name], executed_by_step=steps[one.name])
             for one in self.record.attributions
         }
 
@@ -84,14 +89,19 @@ class Definition:
     """A study as it was written, checked but with none of its files read."""
 
     fields: dict[str, Any]
-    spec: Spec
+    steps: list[Step]
     folder: Path
     file: Path | None = None
+
+    @property
+    def spec(self) -> Spec:
+        """The first step's, for what all have in common."""
+        return self.steps[0].spec
 
     @classmethod
     def of(cls, fields: dict[str, Any], folder: Path, file: Path | None = None) -> Self:
         with _naming(file):
-            definition = cls(fields, validated(Spec, fields), folder, file)
+            definition = cls(fields, steps_of(fields), folder, file)
             for name, options in definition.spec.methods.items():
                 method_options(name, options)
         return definition
@@ -128,23 +138,30 @@ class Definition:
 
     def loaded(
         self, methods: Mapping[str, Exact], lasting: bool, notify: Callable[[str], None]
-    ) -> LoadedStudy:
+    ) -> list[LoadedStudy]:
+        """By step."""
         with _naming(self.file):
-            return load(self.spec, self.folder, dict(methods), lasting, notify)
+            return [load_step(step, self.folder, methods, lasting, notify) for step in self.steps]
 
     @contextmanager
-    def session(
+    def chain(
         self,
         methods: Mapping[str, Exact],
         store: Location | None,
         notify: Callable[[str], None],
         read_only: bool = False,
-    ) -> Iterator[Session]:
-        study = self.loaded(methods, self.store_location(store) is not None, notify)
+    ) -> Iterator[Chain]:
+        studies = self.loaded(methods, self.store_location(store) is not None, notify)
         with self.open_store(store, notify, read_only) as opened:
             with _naming(self.file):
-                session = Session(study, opened, notify)
-            yield session
+                chain = Chain(studies, opened, notify)
+            yield chain
+
+    @contextmanager
+    def session(self, *arguments: Any, **options: Any) -> Iterator[Session]:
+        """The first step of `chain`."""
+        with self.chain(*arguments, **options) as chain:
+            yield chain.sessions[0]
 
     def run(
         self,
@@ -156,15 +173,24 @@ class Definition:
     ) -> Completed:
         with (
             closing(Progress(show_progress)) as progress,
-            self.session(methods, store, progress.notify) as session,
+            self.chain(methods, store, progress.notify) as chain,
         ):
-            executed = run_study(session, where, progress, needs_headline)
-            record = keep_record(session, self.fields)
-            by_method = {
-                name: len(executed.intersection(session.needed_by(name))) if executed else 0
+            executed: list[set[bytes]] = []
+            for session in chain.sessions:
+                with naming_step(session.study.spec):
+                    executed.append(run_study(session, where, progress, needs_headline))
+                chain.check_ends()
+            record = keep_chain(chain, self.steps, self.fields)
+            every = set().union(*executed)
+            by_method = {n: len(every & chain.needed_by(n)) if every else 0 for n in methods}
+            by_step = {
+                name: [
+                    len(own.intersection(session.needed_by(name))) if own else 0
+                    for session, own in zip(chain.sessions, executed, strict=True)
+                ]
                 for name in methods
             }
-        return Completed(record, len(executed), by_method)
+        return Completed(record, len(every), by_method, by_step)
 
     def _beside(self, location: str) -> str:
         if location.startswith("sqlite:///") and "?" not in location:

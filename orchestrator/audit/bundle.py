@@ -5,7 +5,8 @@ import json
 import struct
 import zipfile
 import zlib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from ...workers.runs import Run
 from ..execution.failures import hybrid_of
 from ..files import write_file
 from .record import Record
-from .recording import parse_record, read_record, read_runs
+from .recording import parse_record, read_record, read_runs, step_documents
 
 MOST_BYTES = 8 * 2**30
 RECORD, RUNS, LABELS, SUMS = "record.json", "runs.jsonl", "labels.json", "SHA256SUMS"
@@ -27,9 +28,15 @@ class Bundle:
     record: Record
     runs: dict[Run, bytes]
     values: dict[bytes, Value]
+    steps: Sequence["Bundle"] = ()
+    """A chain's runs are in these: each step, then first against last if that is the basis."""
 
     @classmethod
     def from_store(cls, store: Store, document: Document) -> "Bundle":
+        record = read_record(store, document)
+        if record.steps:
+            steps = [cls.from_store(store, one) for one in step_documents(store, document)]
+            return cls(record, {}, {}, steps)
         runs = read_runs(store, document)
         values = store.values(list(runs.values()))
         if lost := set(runs.values()) - values.keys():
@@ -37,17 +44,25 @@ class Bundle:
                 f"The store lacks {len(lost):,} of the values that record {document.id} rests on. "
                 "Restore it from a backup, or run the study again."
             )
-        return cls(read_record(store, document), runs, values)
+        return cls(record, runs, values)
 
     @classmethod
     def read(cls, path: Path) -> "Bundle":
         """From the zip file, or from a folder that it was unpacked into."""
-        files = _files(path)
+        whole = cls._read(path, "")
+        if not whole.record.steps:
+            return whole
+        count = len(whole.record.steps) + (whole.record.basis == "end_to_end")
+        return replace(whole, steps=[cls._read(path, _folder(n)) for n in range(count)])
+
+    @classmethod
+    def _read(cls, path: Path, folder: str) -> "Bundle":
+        files = _files(path, folder)
         for name in (RECORD, RUNS, LABELS):
             if _checksum(name, files[name]).encode() not in files[SUMS]:
                 raise RunError(
-                    f"{path} has been altered: {name} does not match its checksum. Export the "
-                    "bundle again with `runbridge report --bundle`."
+                    f"{path} has been altered: {folder}{name} does not match its checksum. "
+                    "Export the bundle again with `runbridge report --bundle`."
                 )
         try:
             record, labels = parse_record(files[RECORD]), json.loads(files[LABELS])
@@ -72,6 +87,16 @@ class Bundle:
     def write(self, path: Path) -> None:
         if path.exists() and not _holds_a_record(path):
             raise StudyError(f"{path} exists and is no bundle. Give a new name, such as audit.zip.")
+        files = self._contents()
+        for place, step in enumerate(self.steps):
+            files |= {_folder(place) + name: one for name, one in step._contents().items()}
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as archive:
+            for name, content in files.items():
+                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+        write_file(path, buffer.getvalue())
+
+    def _contents(self) -> dict[str, bytes]:
         names = [one.name for one in self.record.structure.inputs]
         labels = {text: n for n, text in enumerate({v.labels: 0 for v in self._in_order()})}
         lines = (
@@ -84,11 +109,7 @@ class Bundle:
             LABELS: json.dumps([json.loads(text or "") for text in labels]).encode(),
         }
         files[SUMS] = "".join(map(_checksum, files, files.values())).encode()
-        buffer = io.BytesIO()
-        with zipfile.ZipFile(buffer, "w") as archive:
-            for name, content in files.items():
-                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
-        write_file(path, buffer.getvalue())
+        return files
 
     def _in_order(self) -> list[Value]:
         return [self.values[key] for key in self.runs.values()]
@@ -143,17 +164,21 @@ def _parsed(row: Any, positions: dict[str, int], labels: list[Any]) -> tuple[Run
     )
 
 
-def _files(path: Path) -> dict[str, bytes]:
+def _folder(step: int) -> str:
+    return f"steps/{step + 1}/"
+
+
+def _files(path: Path, folder: str) -> dict[str, bytes]:
     names = (RECORD, RUNS, LABELS, SUMS)
     try:
         if path.is_dir():
-            return {name: (path / name).read_bytes() for name in names}
+            return {name: (path / folder / name).read_bytes() for name in names}
         with zipfile.ZipFile(path) as archive:
-            if sum(archive.getinfo(name).file_size for name in names) > MOST_BYTES:
+            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
                 raise StudyError(
                     f"{path} unpacks to over {MOST_BYTES >> 30} GB, so it is no bundle."
                 )
-            return {name: archive.read(name) for name in names}
+            return {name: archive.read(folder + name) for name in names}
     except (OSError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise StudyError(
             f"{path} is not a whole bundle ({error}). Export one with `runbridge report --bundle`."

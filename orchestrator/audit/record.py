@@ -6,9 +6,13 @@ from pydantic import BaseModel, ConfigDict
 
 from ...estimators.game import Rule
 from ..planning.outputs import Outputs
+from ..study.spec import Basis
 from ..study.structure import Structure
 from ..study.units import Units
 from .changes import Change
+
+CHAIN_FORMAT = 2
+"""Of a record that has steps, which a release that knows none must not try to verify."""
 
 
 class _Data(BaseModel):
@@ -120,3 +124,7 @@ class Record(_Data):
     runs_digest: str
     """Of every run's key and value, so that a bundle's runs are tied to this record."""
     warnings: list[str] = []
+    basis: Basis | None = None
+    """How the whole is attributed, if the study has `periods`."""
+    steps: list["Record"] = []
+    """If it has more than two, the ordinary record of each with the next."""

@@ -20,13 +20,14 @@ from ..study.loaded import LoadedStudy
 from ..study.spec import MOST_INPUTS
 from .attributions import attribution
 from .changes import describe_values
-from .record import InputRecord, Record, StageRecord
+from .record import CHAIN_FORMAT, InputRecord, Record, StageRecord
 
 _KIND = "record"
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "ray")
 
 
-def keep_record(session: Session, fields: Mapping[str, Any]) -> Record:
+def make_record(session: Session, fields: Mapping[str, Any]) -> tuple[Record, bytes]:
+    """A step's record, and the list of its runs that is stored with it."""
     planner, study = session.planner, session.study
     assert planner.columns
     needed = session.needed_by(None)
@@ -56,10 +57,22 @@ def keep_record(session: Session, fields: Mapping[str, Any]) -> Record:
         runs_digest=runs_digest(runs, values, listed),
         warnings=study.warn.given,
     )
-    if session.store.lasting:
-        content = record.model_dump_json().encode() + b"\n" + listed
-        session.store.put_document(study.spec.name, _KIND, content)
-    return record
+    return record, listed
+
+
+def keep_record(store: Store, record: Record, runs: bytes, kind: str = _KIND) -> bytes:
+    """Gives the document's digest. A chain has those of its steps in place of `runs`."""
+    if not store.lasting:
+        return b""
+    content = record.model_dump_json().encode() + b"\n" + runs
+    return store.put_document(record.study, kind, content).digest
+
+
+def step_documents(store: Store, document: Document) -> list[Document]:
+    """Of a chain's record, those that it was made from."""
+    by_digest = {one.digest: one for one in store.documents(document.study)}
+    digests = json.loads(store.document(document.id).partition(b"\n")[2])
+    return [by_digest[bytes.fromhex(digest)] for digest in digests]
 
 
 def specification_of(fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -109,7 +122,7 @@ def read_record(store: Store, document: Document) -> Record:
 
 def parse_record(content: bytes) -> Record:
     fields = json.loads(content)
-    if fields["format"] > Record.model_fields["format"].default:
+    if fields["format"] > CHAIN_FORMAT:
         raise StoreError("This record was made by a newer runbridge. Upgrade to read it.")
     return Record.model_validate(fields)
 

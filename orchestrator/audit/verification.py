@@ -6,16 +6,20 @@ from contextlib import closing
 from typing import Any
 
 from ...errors import RunError, listing
-from ...store import Store
+from ...store import Store, Value
 from ...workers.formats.outputs import cell_name, figures_of
 from ...workers.identity.digest import digest
+from ...workers.runs import Run
+from ..execution.chain import Chain
 from ..execution.driver import Driver
 from ..execution.progress import Progress
 from ..execution.running import ExecutorOptions, executor_for
 from ..execution.session import Session
 from ..planning.planner import Planner
+from ..study.periods import naming_step, prefix_of, step_name
 from .attributions import attribution
 from .bundle import Bundle
+from .chains import whole_of
 from .record import Attribution
 from .recording import hosts_of, runs_digest
 
@@ -23,10 +27,43 @@ RECOMPUTED_WITHIN = 1e-9
 """As a share of the largest contribution: other machines round linear algebra differently."""
 RERUN_WITHIN = 1e-12
 """As a share of the figure: a sum taken in another order differs in its last digits."""
+_FROM_STEPS = ("steps", "labels", "booked", "outputs", "stages", "runs_needed", "runs_digest")
+_LACKS_A_METHOD = "The record has been altered: it lacks a method's result. Export it again."
 
 
 def recompute(bundle: Bundle) -> None:
     """Replay every method on the bundle's values, and fail unless it gives the recorded figures."""
+    if bundle.record.steps:
+        _recompute_chain(bundle)
+    else:
+        _recompute_step(bundle)
+
+
+def _recompute_chain(bundle: Bundle) -> None:
+    record, records = bundle.record, [step.record for step in bundle.steps]
+    values: dict[str, dict[bytes, Value]] = {stage.name: {} for stage in record.stages}
+    for step in bundle.steps:
+        try:
+            _recompute_step(step)
+        except RunError as error:
+            raise RunError(f"{step_name(step.record.labels)}: {error}") from None
+        for run, key in step.runs.items():
+            values.setdefault(run.stage, {})[key] = step.values[key]
+    counts = {one.name: one.runs_needed for one in record.attributions}
+    if any(list(counts) != list(one.structure.methods) for one in records):
+        raise RunError(_LACKS_A_METHOD)
+    again = whole_of(records, record.basis, counts, values)
+    differing = [name for name in _FROM_STEPS if getattr(record, name) != getattr(again, name)]
+    for pair in zip(record.attributions, again.attributions, strict=True):
+        differing += _differences(*pair)
+    if differing:
+        raise RunError(
+            f"The recorded whole is not what its steps give: they differ in {listing(differing)}. "
+            "Do not rely on it; export it again from its store."
+        )
+
+
+def _recompute_step(bundle: Bundle) -> None:
     record = bundle.record
     if runs_digest(bundle.runs, bundle.values) != record.runs_digest:
         raise RunError(
@@ -55,37 +92,28 @@ def recompute(bundle: Bundle) -> None:
                 f"{listing(differing)}. Do not rely on it. It was made with {_versions(bundle)}."
             )
     if [one.name for one in record.attributions] != list(record.structure.methods):
-        raise RunError("The record has been altered: it lacks a method's result. Export it again.")
+        raise RunError(_LACKS_A_METHOD)
 
 
-def rerun(session: Session, count: int, seed: int | None, where: ExecutorOptions) -> int:
+def rerun(chain: Chain, count: int, seed: int | None, where: ExecutorOptions) -> int:
     """Evaluate stored hybrids again, stages and all, and fail if one differs. Gives how many."""
-    if any(stage.manual for stage in session.study.forecast.stages.values()):
+    if chain.is_manual:
         raise RunError("A manual forecast cannot be rerun from here. Rerun some hybrids by hand.")
-    session.replay()
-    stored = {run: key for run, key in session.planner.asked().items() if key in session.values}
+    chain.replay()
+    stored = {
+        key: (session, run)
+        for session in chain.sessions
+        for run, key in session.planner.asked().items()
+        if key in session.values
+    }
     if not stored:
         raise RunError("The store has no run of the study as it now is. Run it first.")
-    chosen = random.Random(seed).sample(list(stored), min(count, len(stored)))
-    with Store(None) as scratch, closing(Progress()) as progress:
-        fresh = Session(session.study, scratch, notify=lambda _: None)
-        keys = {run: fresh.keys.key(run) for run in chosen}
-        with closing(
-            Driver(fresh, lambda: executor_for(fresh, where, progress), progress)
-        ) as driver:
-            values = driver.obtain({key: run for run, key in keys.items()})
+    chosen = random.Random(seed).sample(list(stored.values()), min(count, len(stored)))
     differing = []
-    for run in chosen:
-        then, now = (
-            figures_of(value.labels, value.numbers)
-            for value in (session.values[stored[run]], values[keys[run]])
-        )
-        for cell in then | now:
-            old, new = then.get(cell), now.get(cell)
-            if old is None or new is None or abs(old - new) > RERUN_WITHIN * abs(old):
-                what = f"{session.study.forecast.describe(run)}: {cell_name(cell) or 'it'}"
-                differing.append(f"    {what} was {old!r} and is now {new!r}")
-                break
+    for session in chain.sessions:
+        if runs := [run for owner, run in chosen if owner is session]:
+            with naming_step(session.study.spec):
+                differing += _not_reproduced(session, runs, where)
     if differing:
         raise RunError(
             f"The forecast is not reproducible: {len(differing):,} of {len(chosen):,} runs gave "
@@ -94,6 +122,28 @@ def rerun(session: Session, count: int, seed: int | None, where: ExecutorOptions
             "under `code`. Then set a new `version` and run the study again."
         )
     return len(chosen)
+
+
+def _not_reproduced(session: Session, runs: list[Run], where: ExecutorOptions) -> Iterator[str]:
+    with Store(None) as scratch, closing(Progress()) as progress:
+        fresh = Session(session.study, scratch, notify=lambda _: None)
+        keys = {run: fresh.keys.key(run) for run in runs}
+        with closing(
+            Driver(fresh, lambda: executor_for(fresh, where, progress), progress)
+        ) as driver:
+            values = driver.obtain({key: run for run, key in keys.items()})
+    step = prefix_of(session.study.spec)
+    for run in runs:
+        then, now = (
+            figures_of(value.labels, value.numbers)
+            for value in (session.values[session.keys.key(run)], values[keys[run]])
+        )
+        for cell in then | now:
+            old, new = then.get(cell), now.get(cell)
+            if old is None or new is None or abs(old - new) > RERUN_WITHIN * abs(old):
+                what = f"{session.study.forecast.describe(run)}: {cell_name(cell) or 'it'}"
+                yield f"    {step}{what} was {old!r} and is now {new!r}"
+                break
 
 
 def _versions(bundle: Bundle) -> str:

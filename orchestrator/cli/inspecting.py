@@ -33,8 +33,8 @@ def plan(
 
     definition = common.read_study(study)
     methods = definition.methods(method, **common.overrides(budget, tolerance, seed))
-    with definition.session(methods, store, common.notify, read_only=True) as session:
-        found = make_plan(session)
+    with definition.chain(methods, store, common.notify, read_only=True) as chain:
+        found = make_plan(chain)
     if json:
         common.print_json(asdict(found))
     else:
@@ -56,10 +56,10 @@ def status(
         common.print_json(job_fields) if json else print(job_words)
         return
     definition = common.read_study(study)
-    with definition.session(definition.methods(method), store, common.notify, True) as session:
-        found = make_plan(session)
-        drivers = [one for one in session.store.claims() if one.study == found.study]
-        failures = [one for one in session.store.failures(found.study) if one.key in session.needed]
+    with definition.chain(definition.methods(method), store, common.notify, True) as chain:
+        found, needed = make_plan(chain), chain.needed_by(None)
+        drivers = [one for one in chain.store.claims() if one.study == found.study]
+        failures = [one for one in chain.store.failures(found.study) if one.key in needed]
     unfinished = "failed" if failures else "unfinished" if found.runs.stored else "not started"
     state = "running" if drivers else unfinished if found.runs.left else "finished"
     if json:
@@ -143,7 +143,8 @@ def _print_plan(plan: "Plan") -> None:
             )
         )
     total = {"All, sharing runs": plan.runs} if len(plan.methods) > 1 else {}
-    for title, needs in (("Method", plan.methods | total), ("Stage", plan.stages)):
+    steps = plan.steps and plan.steps | {"All, sharing ends": plan.runs}
+    for title, needs in (("Method", plan.methods | total), ("Stage", plan.stages), ("Step", steps)):
         if needs:
             print()
             header = [title, "Needed", "Stored", "Left", "Computing time left"]

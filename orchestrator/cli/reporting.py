@@ -79,8 +79,8 @@ def verify(
     else:
         definition = common.read_study(target)
         if rerun:
-            with definition.session(definition.methods(), store, common.notify, True) as session:
-                count = verification.rerun(session, rerun, seed, ExecutorOptions(executor, workers))
+            with definition.chain(definition.methods(), store, common.notify, True) as chain:
+                count = verification.rerun(chain, rerun, seed, ExecutorOptions(executor, workers))
             print(f"Verified: {count:,} runs were evaluated again, and gave their stored values.")
             return
         with definition.open_store(store, common.notify, read_only=True) as opened:
@@ -124,21 +124,22 @@ def _most_current(
     store: "Store", definition: "Definition", found: "list[tuple[Document, Record]]"
 ) -> "Document":
     """The newest that rests on today's code and inputs: a colleague's copy may have run since."""
-    from ..audit.recording import changed_since
+    from ..audit.chains import changed_in_any_step
 
     newest, record = found[0]
     which = f"This is record {newest.id}, of {_made(newest)} UTC"
     try:
-        study = definition.loaded(definition.methods(), True, lambda _: None)
+        studies = definition.loaded(definition.methods(), True, lambda _: None)
     except RunbridgeError:
         common.notify(f"{which}. The study's files cannot be read, and may have changed since.")
         return newest
     for document, earlier in found:
-        if not changed_since(earlier, study, store):
+        if not changed_in_any_step(earlier, studies, store):
             return document
+    changes = listing(changed_in_any_step(record, studies, store))
     common.notify(
-        f"{which}, and is out of date. Changed since: "
-        f"{listing(changed_since(record, study, store))}. Run the study again for today's result."
+        f"{which}, and is out of date. Changed since: {changes}. Run the study again for today's "
+        "result."
     )
     return newest
 

@@ -31,9 +31,10 @@ def export(
     study, sheet = _study_and_sheet(study, sheet)
     definition = common.read_study(study)
     methods = definition.methods(method, **common.overrides(budget, tolerance, seed))
-    with definition.session(methods, store, common.notify, read_only=True) as session:
-        count = export_sheet(session, sheet, inputs)
-        more = "\nMore rounds may follow." * bool(session.planner.may_follow().total())
+    with definition.chain(methods, store, common.notify, read_only=True) as chain:
+        count = export_sheet(chain, sheet, inputs)
+        later = sum(session.planner.may_follow().total() for session in chain.sessions)
+        more = "\nMore rounds may follow." * bool(later)
     if count:
         print(f"Wrote {counted(count, 'run')} to {sheet}. Fill in the values, then:")
         print(f"runbridge import {study} {sheet}{more}")
@@ -65,8 +66,8 @@ def import_(
     study, sheet = _study_and_sheet(study, sheet)
     definition = common.read_study(study)
     methods = definition.methods(method, **common.overrides(budget, tolerance, seed))
-    with definition.session(methods, store, common.notify) as session:
-        new, left = import_sheet(session, sheet, options)
+    with definition.chain(methods, store, common.notify) as chain:
+        new, left = import_sheet(chain, sheet, options)
     following = "export" if left else "run"
     print(f"Imported {counted(new, 'new value')}, which leaves {counted(left, 'run')} outstanding.")
     print(f"Next: runbridge {following} {study}")

@@ -4,19 +4,18 @@ import json
 from typing import Any
 
 from ...errors import listing
+from ...workers.identity.digest import digest
 from ..study.spec import FORECAST
 from .session import Session
-
-_KIND = "fingerprint"
 
 
 def remember(session: Session) -> None:
     content = json.dumps(_fingerprint(session), sort_keys=True).encode()
-    session.store.put_document(session.study.spec.name, _KIND, content)
+    session.store.put_document(session.study.spec.name, _kind(session), content)
 
 
 def last_fingerprint(session: Session) -> dict[str, Any] | None:
-    documents = session.store.documents(session.study.spec.name, _KIND)
+    documents = session.store.documents(session.study.spec.name, _kind(session))
     return json.loads(session.store.document(documents[0].id)) if documents else None
 
 
@@ -53,6 +52,12 @@ def seconds_a_run(session: Session, stage: str) -> float | None:
         return seconds
     earlier = (last_fingerprint(session) or {"stages": {}})["stages"].get(stage)
     return session.store.mean_seconds(bytes.fromhex(earlier["identity"])) if earlier else None
+
+
+def _kind(session: Session) -> str:
+    """Each step of a chain is compared with itself."""
+    spec = session.study.spec
+    return f"fingerprint {digest(spec.labels).hex()}" if spec.periods else "fingerprint"
 
 
 def _code_change(then: dict[str, Any] | None, now: dict[str, Any]) -> str:

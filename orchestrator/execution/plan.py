@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 from ...estimators.methods import METHODS
 from ...workers.runs import Run
-from .fingerprint import changes_since_last_run, seconds_a_run
+from ..study.periods import step_name
+from ..study.structure import joined
+from .chain import Chain
+from .fingerprint import seconds_a_run
 from .session import Session
 
 
@@ -42,44 +45,40 @@ class Plan:
     one_box: list[OneBox]
     changes: list[str]
     """Why values from the study's last run no longer apply."""
+    steps: dict[str, Need]
+    """Of a chain. A run that two steps share counts in both."""
 
 
-def make_plan(session: Session) -> Plan:
-    session.replay()
-    planner, study = session.planner, session.study
-    seconds = {stage: seconds_a_run(session, stage) for stage in study.stages}
+def make_plan(chain: Chain) -> Plan:
+    chain.replay()
+    sessions, study = chain.sessions, chain.sessions[0].study
+    seconds = {stage: seconds_a_run(sessions[0], stage) for stage in study.stages}
+    to_run = {key for session in sessions for key in _left(session, session.needed_by(None))}
 
-    needed, later = session.needed_by(None), planner.may_follow()
-    to_run = _left(session, needed)
-
-    def need(runs: Mapping[bytes, Run], may_follow: Counter[str]) -> Need:
+    def need(steps: list[Session], method: str | None = None, stage: str | None = None) -> Need:
+        asked = (pair for step in steps for pair in step.needed_by(method).items())
+        runs = {key: run for key, run in asked if stage in (None, run.stage)}
+        later = sum((step.planner.may_follow(method) for step in steps), Counter())
+        may_follow = Counter({stage: later[stage]}) if stage else later
         left = Counter(run.stage for key, run in runs.items() if key in to_run)
-        times = [(count, seconds[stage]) for stage, count in (left + may_follow).items()]
+        times = [(count, seconds[name]) for name, count in (left + may_follow).items()]
         known = [count * each for count, each in times if each is not None]
         total = sum(known) if len(known) == len(times) else None
         return Need(len(runs), len(runs) - left.total(), left.total(), may_follow.total(), total)
 
     is_staged = len(study.stages) > 1
-    inputs = study.structure.inputs
+    inputs = joined([session.study.structure for session in sessions]).inputs
     return Plan(
         study=study.spec.name,
-        store=session.store.location,
+        store=chain.store.location,
         changed=[one.name for one in inputs if one.changed],
         unchanged=[one.name for one in inputs if not one.changed and not one.is_remainder],
-        runs=need(needed, later),
-        methods={
-            method: need(session.needed_by(method), planner.may_follow(method))
-            for method in planner.lineups
-        },
-        stages={
-            stage: need(
-                {key: run for key, run in needed.items() if run.stage == stage},
-                Counter({stage: later[stage]}),
-            )
-            for stage in (study.stages if is_staged else ())
-        },
-        one_box=_one_box(session, list(seconds.values())) if is_staged else [],
-        changes=changes_since_last_run(session),
+        runs=need(sessions),
+        methods={method: need(sessions, method) for method in study.structure.methods},
+        stages={stage: need(sessions, stage=stage) for stage in study.stages if is_staged},
+        one_box=_one_box(sessions, list(seconds.values())) if is_staged else [],
+        changes=chain.changes_since_last_run(),
+        steps={step_name(s.study.spec.labels): need([s]) for s in sessions if len(sessions) > 1},
     )
 
 
@@ -97,11 +96,15 @@ def _left(session: Session, runs: Mapping[bytes, Run]) -> dict[bytes, Run]:
     return left
 
 
-def _one_box(session: Session, seconds: list[float | None]) -> list[OneBox]:
+def _one_box(sessions: list[Session], seconds: list[float | None]) -> list[OneBox]:
     each = None if None in seconds else sum(filter(None, seconds))
+    periods = {period for session in sessions for period in session.study.spec.labels}
+    shared_ends = 2 * len(sessions) - len(periods) if len(sessions) > 1 else 0
     costs = []
-    for method, lineup in session.planner.lineups.items():
-        if runs := METHODS[method].exact_runs(lineup.game):
+    for method in sessions[0].planner.lineups:
+        counts = [METHODS[method].exact_runs(s.planner.lineups[method].game) for s in sessions]
+        if all(counts):
+            runs = sum(filter(None, counts)) - shared_ends
             costs.append(
                 OneBox("exact" if method == "auto" else method, runs, each and runs * each)
             )

@@ -18,6 +18,8 @@ from ...workers.runners.command import as_word
 from ...workers.runs import BadRun, Run
 from ..planning.columns import Columns
 from ..study.spec import FORECAST
+from ..study.structure import joined
+from .chain import Chain
 from .session import Session
 
 RUN_ID = "run_id"
@@ -27,47 +29,47 @@ LABELLED = "value:"
 _READ_AS = ("number", "text")
 
 
-def export_sheet(session: Session, sheet: Path, inputs: Path | None) -> int:
+def export_sheet(chain: Chain, sheet: Path, inputs: Path | None) -> int:
     """Write the outstanding runs, if there are any, and say how many."""
-    outstanding = _replay(session)
+    outstanding = _replay(chain)
     if not outstanding:
         return 0
     if sheet.exists():
-        _refuse_to_lose_values(session, sheet)
-    headings = _input_headings(session)
+        _refuse_to_lose_values(chain, sheet)
+    headings, blanks = _input_headings(chain), dict.fromkeys(_value_headings(chain))
     rows = [
-        {RUN_ID: _run_id(key)}
-        | {heading: _side(run, place) for place, heading in headings.items()}
-        | dict.fromkeys(_value_headings(session))
-        for key, run in outstanding.items()
+        {RUN_ID: _run_id(key)} | _sides(session, run, headings) | blanks
+        for key, (session, run) in outstanding.items()
     ]
-    if inputs:
-        _write_inputs(session, outstanding, inputs)
+    for session in chain.sessions:
+        runs = {key: run for key, (owner, run) in outstanding.items() if owner is session}
+        if inputs and runs:
+            _write_inputs(session, runs, inputs)
     write_table(pd.DataFrame(rows), sheet)
     return len(rows)
 
 
-def import_sheet(session: Session, sheet: Path, options: TableOptions) -> tuple[int, int]:
+def import_sheet(chain: Chain, sheet: Path, options: TableOptions) -> tuple[int, int]:
     """Record every filled row or none. Gives how many were new, and how many runs are left."""
-    _replay(session)
-    rows = list(_filled_rows(session, sheet, options))
+    _replay(chain)
+    rows, stored = list(_filled_rows(chain, sheet, options)), chain.values
     if not rows:
         raise StudyError(
             f"{sheet} has no values. Put each run's result under {VALUE!r}, or several figures "
             f"under headings like '{LABELLED} Cards'."
         )
     _refuse_two_values(sheet, rows)
-    _check_labels(session, sheet, rows)
-    values = [session.values.get(v.key, v) if _is_stored(session, v) else v for v in rows]
-    new = {value.key for value in values} - session.values.keys()
-    if conflicts := session.store.record_all(values):
+    _check_labels(chain, sheet, rows)
+    values = [stored[value.key] if _is_stored(stored, value) else value for value in rows]
+    new = {value.key for value in values} - stored.keys()
+    if conflicts := chain.store.record_all(values):
         raise StudyError(
             f"{sheet} gives {listing(_run_id(value.key) for value in conflicts)} another value "
             f"than it has already ({listing(_figures(conflicts[0]).values(), 3)}), so nothing was "
             "imported. Correct or clear that row. A stored value never changes, so if it is the "
             "wrong one, set a new `store` in the study and import the corrected sheets there."
         )
-    return len(new), len(session.replay())
+    return len(new), len(chain.replay())
 
 
 def _refuse_two_values(sheet: Path, rows: list[Value]) -> None:
@@ -80,11 +82,11 @@ def _refuse_two_values(sheet: Path, rows: list[Value]) -> None:
             )
 
 
-def _check_labels(session: Session, sheet: Path, rows: list[Value]) -> None:
+def _check_labels(chain: Chain, sheet: Path, rows: list[Value]) -> None:
     """A value can never be taken back, so a misspelt heading must be caught before."""
     try:
         columns = Columns(
-            session.study.structure, {FORECAST: [*session.values.values(), *rows][:1]}
+            chain.sessions[0].study.structure, {FORECAST: [*chain.values.values(), *rows][:1]}
         )
         for row in rows:
             columns.admit(FORECAST, row.labels, _run_id(row.key))
@@ -94,49 +96,69 @@ def _check_labels(session: Session, sheet: Path, rows: list[Value]) -> None:
         ) from None
 
 
-def _replay(session: Session) -> dict[bytes, Run]:
-    if not any(stage.manual for stage in session.study.forecast.stages.values()):
+def _replay(chain: Chain) -> dict[bytes, tuple[Session, Run]]:
+    if not chain.is_manual:
         raise StudyError(
             "Run sheets are for a forecast with manual = true. This one can be called, so use "
             "`runbridge run`."
         )
-    return session.replay()
+    return chain.replay()
 
 
 def _run_id(key: bytes) -> str:
     return f"run-{key.hex()[:16]}"  # the letters keep a spreadsheet from taking it for a number
 
 
-def _side(run: Run, position: int) -> str:
-    start = f"reference {run.baseline}" if run.baseline else "before"
-    fraction = run.fraction(position)
-    return {0.0: start, 1.0: "after"}.get(fraction, f"{fraction!r} from {start} to after")
+def _sides(session: Session, run: Run, headings: dict[str, str]) -> dict[str, str]:
+    """By heading, which value each input takes."""
+    spec = session.study.spec
+    # The words keep a spreadsheet from taking a period for a date or a formula.
+    start, end = [f"as of {one}" for one in spec.labels] if spec.periods else ["before", "after"]
+    start = f"reference {run.baseline}" if run.baseline else start
+    inputs = session.study.structure.inputs
+    fractions = {one.name: run.fraction(place) for place, one in enumerate(inputs)}
+    return {
+        heading: {0.0: start, 1.0: end}.get(fraction, f"{fraction!r} from {start} to {end}")
+        for name, heading in headings.items()
+        for fraction in [fractions.get(name, 0.0)]
+    }
 
 
-def _input_headings(session: Session) -> dict[int, str]:
+def _mismatch(row: Mapping[Any, Any], sides: dict[str, str]) -> str | None:
+    for heading, side in sides.items():
+        if heading in row and str(row[heading]).lower().split() != side.lower().split():
+            return f"{heading} is {row[heading]!r}, and in that run it is {side!r}"
+    return None
+
+
+def _input_headings(chain: Chain) -> dict[str, str]:
+    """By input, for those that change in any step."""
+    structure = joined([session.study.structure for session in chain.sessions])
     headings = {}
-    for place in session.study.structure.parts[FORECAST]:
-        name = session.study.structure.inputs[place].name
+    for name in (structure.inputs[place].name for place in structure.parts[FORECAST]):
         is_clear = name[:1].isalpha() and name.lower() not in (RUN_ID, VALUE)
-        headings[place] = name if is_clear and not name.startswith(LABELLED) else f"input {name}"
+        headings[name] = name if is_clear and not name.startswith(LABELLED) else f"input {name}"
     return headings
 
 
-def _value_headings(session: Session) -> list[str]:
-    labels = (read_labels(value.labels or "") for value in session.values.values())
+def _value_headings(chain: Chain) -> list[str]:
+    labels = (read_labels(value.labels or "") for value in chain.values.values())
     names = dict.fromkeys(cell_name(cell) for found in labels for cell in found.cells)
     return [f"{LABELLED} {name}" for name in names if name] or [VALUE]
 
 
-def _filled_rows(session: Session, sheet: Path, options: TableOptions) -> Iterator[Value]:
-    headings = _input_headings(session)
+def _filled_rows(chain: Chain, sheet: Path, options: TableOptions) -> Iterator[Value]:
+    headings = _input_headings(chain)
     try:
         table, figures = _read(sheet, options, list(headings.values()))
     except StudyError as error:  # a run sheet has flags, where a study's table has settings
         problem = re.split(" (?:Or, b|B)eside the path", str(error))[0]
         advice = " Give --decimal . or --decimal ," * ("set `decimal" in str(error))
         raise StudyError(problem + advice) from None
-    asked = {_run_id(key): (key, run) for run, key in session.planner.asked().items()}
+    asked: dict[str, list[tuple[bytes, Session, Run]]] = {}
+    for session in chain.sessions:
+        for run, key in session.planner.asked().items():
+            asked.setdefault(_run_id(key), []).append((key, session, run))
     for row in table.dropna(how="all", subset=list(figures)).to_dict("records"):
         run_id = str(row[RUN_ID]).strip().lower() if pd.notna(row[RUN_ID]) else "with no id"
         if run_id not in asked:
@@ -145,14 +167,13 @@ def _filled_rows(session: Session, sheet: Path, options: TableOptions) -> Iterat
                 "nothing was imported. Use the method, inputs and version that the sheet was "
                 "exported with."
             )
-        key, run = asked[run_id]
-        for place, heading in headings.items():
-            if heading in row and str(row[heading]).strip().lower() != _side(run, place):
-                raise StudyError(
-                    f"{sheet}, {run_id}: {heading} is {row[heading]!r}, and in that run it is "
-                    f"{_side(run, place)!r}. Were some columns sorted without the others? Restore "
-                    "the rows, so that each value is beside its run."
-                )
+        key, session, _ = asked[run_id][0]
+        # Steps that share a run each have their own words for it.
+        if all(wrong := [_mismatch(row, _sides(s, run, headings)) for _, s, run in asked[run_id]]):
+            raise StudyError(
+                f"{sheet}, {run_id}: {wrong[0]}. Were some columns sorted without the others? "
+                "Restore the rows, so that each value is beside its run."
+            )
         given = {label: row[name] for name, label in figures.items() if pd.notna(row[name])}
         blank = [name for name, label in figures.items() if label not in given]
         if blank and not session.study.structure.missing_is_zero:
@@ -197,19 +218,20 @@ def _figures(value: Value) -> dict[tuple[str, ...], float]:
     return figures_of(value.labels, value.numbers)
 
 
-def _is_stored(session: Session, value: Value) -> bool:
+def _is_stored(values: Mapping[bytes, Value], value: Value) -> bool:
     """In whatever order its columns were, and to the 15 digits that a spreadsheet keeps."""
-    if value.key not in session.values:
+    if value.key not in values:
         return False
-    stored, given = _figures(session.values[value.key]), _figures(value)
+    stored, given = _figures(values[value.key]), _figures(value)
     return stored.keys() == given.keys() and all(
         given[cell] in (figure, float(f"{figure:.15g}")) for cell, figure in stored.items()
     )
 
 
-def _refuse_to_lose_values(session: Session, sheet: Path) -> None:
+def _refuse_to_lose_values(chain: Chain, sheet: Path) -> None:
+    stored = chain.values
     try:
-        is_spent = all(_is_stored(session, v) for v in _filled_rows(session, sheet, TableOptions()))
+        is_spent = all(_is_stored(stored, v) for v in _filled_rows(chain, sheet, TableOptions()))
     except RunbridgeError:
         is_spent = False
     if not is_spent:

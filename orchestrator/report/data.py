@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...errors import StudyError, listing
 from ...workers.formats.outputs import cell_name
+from ..audit.chains import step_records
 from ..audit.record import Attribution, Record, Row
 
 TIDY_COLUMNS = ["input", "group", "output", "contribution", "low", "high"]
@@ -24,7 +25,7 @@ def as_json(record: Record, executed: int = 0) -> dict[str, Any]:
         "headline": headline_name(record),
         "levels": record.outputs.levels,
         "runs": {"needed": needed, "executed": executed, "reused": needed - executed},
-        "results": [_result(record, attribution) for attribution in record.attributions],
+        "results": [_result(record, one) | _steps(record, one.name) for one in record.attributions],
         "warnings": record.warnings,
     }
 
@@ -121,6 +122,19 @@ def _result(record: Record, attribution: Attribution) -> dict[str, Any]:
             for place, cell in enumerate(attributed_cells(record, attribution))
         ],
     }
+
+
+def _steps(record: Record, method: str) -> dict[str, Any]:
+    """What a study with `periods` adds to a result."""
+    if not record.basis:
+        return {}
+    steps = [
+        {"labels": list(step.labels)} | _result(step, one)
+        for step in step_records(record)
+        for one in step.attributions
+        if one.name == method
+    ]
+    return {"basis": record.basis, "steps": steps}
 
 
 def _figures(attribution: Attribution, output: int) -> dict[str, Any]:

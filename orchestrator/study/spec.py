@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Mapping
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -12,6 +13,7 @@ from pydantic import (
     ConfigDict,
     Field,
     SkipValidation,
+    field_validator,
     model_validator,
 )
 
@@ -21,6 +23,8 @@ from .units import Units
 
 MOST_INPUTS = 1000
 MOST_GROUP_DEPTH = 20
+MOST_PERIODS = 250
+Basis = Literal["sum_of_steps", "end_to_end"]
 FORECAST = "forecast"
 """The name of the stage that `[forecast]` itself runs."""
 _BYTES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
@@ -232,7 +236,29 @@ class WithBaselines(_Spec):
 Exact = MethodOptions
 
 
-class Spec(_Spec):
+def _period(value: Any) -> Any:
+    return value.isoformat().removesuffix("T00:00:00") if isinstance(value, date) else value
+
+
+class Periods(_Spec):
+    """What makes a study a chain. `periods.py` cuts it into studies of two runs."""
+
+    periods: Annotated[
+        list[Annotated[Text, BeforeValidator(_period)]], BeforeValidator(_listed)
+    ] = []
+    basis: Basis = "sum_of_steps"
+
+    @field_validator("periods")
+    @classmethod
+    def _distinct(cls, periods: list[str]) -> list[str]:
+        if not 2 <= len(periods) <= MOST_PERIODS:
+            raise ValueError(f'List 2 to {MOST_PERIODS} of them, like ["2025 Q4", "2026 Q1"]')
+        if twice := [name for place, name in enumerate(periods) if name in periods[:place]]:
+            raise ValueError(f"{twice[0]!r} is listed twice. Give each period a name of its own")
+        return periods
+
+
+class Spec(Periods):
     name: Annotated[Text, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")] = "study"
     labels: Annotated[tuple[Text, Text], Field(strict=False)] = ("Before", "After")
     store: Text | None = None

@@ -3,6 +3,7 @@
 It is kept in the audit record, so `verify` can replay a study that it cannot load.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
@@ -50,3 +51,26 @@ class Structure(BaseModel):
     def changed(self) -> int:
         """The inputs that changed, as bits."""
         return sum(one.changed << place for place, one in enumerate(self.inputs))
+
+
+def joined(steps: Sequence[Structure]) -> Structure:
+    """That of a chain as a whole, in which an input has changed if it did in any step."""
+    found: dict[str, Input] = {}
+    for one in (one for step in steps for one in step.inputs):
+        earlier = found.get(one.name, one)
+        moves = {
+            "changed": earlier.changed or one.changed,
+            "referenced": earlier.referenced or one.referenced,
+        }
+        found[one.name] = earlier.model_copy(update=moves)
+    # An argument's parts stay together, though some may first appear in a later step.
+    arguments = list(dict.fromkeys(one.table or one.name for one in found.values()))
+    inputs = sorted(found.values(), key=lambda one: arguments.index(one.table or one.name))
+    places = {one.name: place for place, one in enumerate(inputs)}
+    first, last = steps[0], steps[-1]
+    parts = {
+        part: sorted({places[step.inputs[n].name] for step in steps for n in step.parts[part]})
+        for part in first.parts
+    }
+    accepted = first.accepted and last.accepted and (first.accepted[0], last.accepted[1])
+    return first.model_copy(update={"inputs": inputs, "parts": parts, "accepted": accepted})

@@ -1,0 +1,154 @@
+"""The record of a whole study, made from the ordinary records of its steps."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from hashlib import sha256
+from typing import Any
+
+from ...store import Store, Value
+from ..execution.chain import Chain
+from ..study.loaded import LoadedStudy
+from ..study.periods import Step, by_step, step_name
+from ..study.spec import Basis
+from ..study.structure import joined
+from .changes import Change, Detail
+from .record import CHAIN_FORMAT, InputRecord, Record, Row, StageRecord
+from .recording import changed_since, hosts_of, keep_record, make_record, specification_of
+from .step_sums import added, joined_outputs
+
+
+def keep_chain(chain: Chain, steps: Sequence[Step], fields: Mapping[str, Any]) -> Record:
+    """`fields` is the study as it was written."""
+    store, spec = chain.store, steps[0].spec
+    made = [make_record(s, step.fields) for s, step in zip(chain.sessions, steps, strict=True)]
+    record, runs = made[0]
+    if len(made) > 1:
+        counts = {method: len(chain.needed_by(method)) for method in record.structure.methods}
+        record = whole_of([one for one, _ in made], spec.basis, counts, _values_by_stage(chain))
+        kept = [keep_record(store, *one, f"step {number}") for number, one in enumerate(made, 1)]
+        runs = json.dumps([digest.hex() for digest in kept]).encode()
+    if spec.periods:
+        written = {"specification": specification_of(fields), "basis": spec.basis}
+        record = record.model_copy(update=written)
+    keep_record(store, record, runs)
+    return record
+
+
+def whole_of(
+    records: Sequence[Record],
+    basis: Basis | None,
+    runs_needed: Mapping[str, int],
+    values: Mapping[str, Mapping[bytes, Value]],
+) -> Record:
+    """`records` are the steps', then for end_to_end that of first against last. `runs_needed` is
+    by method and `values` by stage, and both count a run once however many steps share it."""
+    if basis == "end_to_end":
+        *steps, whole = records
+        attributions = [
+            one.model_copy(update={"runs_needed": runs_needed[one.name]})
+            for one in whole.attributions
+        ]
+    else:
+        steps, whole = list(records), _joined(records)
+        attributions = [added(steps, method, count) for method, count in runs_needed.items()]
+    return whole.model_copy(
+        update={
+            "format": CHAIN_FORMAT,
+            "basis": basis,
+            "steps": steps,
+            "attributions": attributions,
+            "finished": max(one.finished for one in records),
+            "stages": [_stage(one, list(values[one.name].values())) for one in whole.stages],
+            "runs_needed": len({key for keys in values.values() for key in keys}),
+            "runs_digest": sha256("".join(one.runs_digest for one in records).encode()).hexdigest(),
+            "warnings": by_step([one.labels for one in records], [one.warnings for one in records]),
+        }
+    )
+
+
+def changed_in_any_step(record: Record, studies: Sequence[LoadedStudy], store: Store) -> list[str]:
+    """The code and the inputs whose content is no longer what the record rests on."""
+    pairs = zip(record.steps or [record], studies, strict=False)
+    return list(dict.fromkeys(name for pair in pairs for name in changed_since(*pair, store)))
+
+
+def step_records(record: Record) -> list[Record]:
+    """Each step, with a row of zeros for whatever is an input only in other steps, such as the
+    remaining columns of a split table. A study of two runs is its own one step."""
+    if not record.steps:
+        return [record]
+    inputs = {one.name: one for step in record.steps for one in step.inputs}
+    found = []
+    for step in record.steps:
+        own = {one.name for one in step.inputs}
+        absent = [one for name, one in inputs.items() if name not in own]
+        attributions = [
+            each.model_copy(
+                update={"inputs": each.inputs + [_zeros(one, len(each.before)) for one in absent]}
+            )
+            for each in step.attributions
+        ]
+        unchanged = {"changed": False, "change": Change()}
+        listed = step.inputs + [one.model_copy(update=unchanged) for one in absent]
+        found.append(step.model_copy(update={"attributions": attributions, "inputs": listed}))
+    return found
+
+
+def _zeros(one: InputRecord, outputs: int) -> Row:
+    zeros = [0.0] * outputs
+    return Row(
+        name=one.name, group=one.group, inputs=(one.name,), changed=False, contribution=zeros
+    )
+
+
+def _values_by_stage(chain: Chain) -> dict[str, dict[bytes, Value]]:
+    values: dict[str, dict[bytes, Value]] = {name: {} for name in chain.sessions[0].study.stages}
+    for session in chain.sessions:
+        for key, run in session.needed_by(None).items():
+            values[run.stage][key] = session.values[key]
+    return values
+
+
+def _stage(stage: StageRecord, values: list[Value]) -> StageRecord:
+    seconds = math.fsum(value.seconds for value in values)
+    return stage.model_copy(
+        update={"runs": len(values), "seconds": seconds, "hosts": hosts_of(values)}
+    )
+
+
+def _joined(steps: Sequence[Record]) -> Record:
+    """The last step's record, stretched back to the first period."""
+    first, last = steps[0], steps[-1]
+    structure = joined([step.structure for step in steps])
+    histories: dict[str, dict[str, InputRecord]] = {one.name: {} for one in structure.inputs}
+    for step in steps:
+        for one in step.inputs:
+            histories[one.name][step_name(step.labels)] = one
+    return last.model_copy(
+        update={
+            "labels": (first.labels[0], last.labels[1]),
+            "booked": (first.booked[0], last.booked[1]),
+            "structure": structure,
+            "inputs": [_input(history) for history in histories.values() if history],
+            "outputs": joined_outputs(steps),
+        }
+    )
+
+
+def _input(history: dict[str, InputRecord]) -> InputRecord:
+    """What changed in each step, in brief. The step's own record has the details."""
+    records = list(history.values())
+    changes = {step: one.change for step, one in history.items() if one.changed}
+    shown = {step: one for step, one in changes.items() if one.before != one.after}
+    told = (
+        f"{step}: {one.summary or 'It changed.'}"
+        for step, one in changes.items()
+        if one.summary or step not in shown
+    )
+    details = [Detail(name=step, before=one.before, after=one.after) for step, one in shown.items()]
+    change = Change(summary=" ".join(told), details=details) if changes else records[-1].change
+    digests = records[0].digests[0], records[-1].digests[1]
+    return records[-1].model_copy(
+        update={"changed": bool(changes), "digests": digests, "change": change}
+    )

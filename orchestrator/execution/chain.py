@@ -1,0 +1,83 @@
+"""The steps of a study, side by side on one store."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from ...errors import RunError
+from ...store import Store, Value
+from ...workers.formats.outputs import Cell, cell_name
+from ...workers.runs import Run
+from ..planning.players import lineup
+from ..study.loaded import LoadedStudy
+from ..study.periods import by_step, naming_step, step_name
+from ..study.structure import joined
+from .fingerprint import changes_since_last_run
+from .session import Session
+
+SAME_END_WITHIN = 1e-9
+"""As a share of the figure."""
+
+
+class Chain:
+    def __init__(
+        self, studies: Sequence[LoadedStudy], store: Store, notify: Callable[[str], None]
+    ) -> None:
+        self.store = store
+        self.sessions: list[Session] = []
+        """One for each step, then one for first against last if that is the basis."""
+        for study in studies:
+            with naming_step(study.spec):
+                self.sessions.append(Session(study, store, notify))
+        if len(studies) > 1:  # rules that suit each step may yet not suit their sum
+            structure = joined([study.structure for study in studies])
+            for method in structure.methods:
+                lineup(structure, method)
+
+    @property
+    def is_manual(self) -> bool:
+        return any(stage.manual for stage in self.sessions[0].study.forecast.stages.values())
+
+    @property
+    def values(self) -> dict[bytes, Value]:
+        return {key: value for session in self.sessions for key, value in session.values.items()}
+
+    def replay(self) -> dict[bytes, tuple[Session, Run]]:
+        """Take every step as far as the store allows, and give the runs that they then lack."""
+        lacking: dict[bytes, tuple[Session, Run]] = {}
+        for session in self.sessions:
+            with naming_step(session.study.spec):
+                for key, run in session.replay().items():
+                    lacking.setdefault(key, (session, run))
+        return lacking
+
+    def needed_by(self, method: str | None) -> set[bytes]:
+        """The keys of the runs asked for so far. Steps that share a run have one key for it."""
+        return {key for session in self.sessions for key in session.needed_by(method)}
+
+    def changes_since_last_run(self) -> list[str]:
+        changes = [changes_since_last_run(session) for session in self.sessions]
+        return by_step([session.study.spec.labels for session in self.sessions], changes)
+
+    def check_ends(self) -> None:
+        """A period has one run, unless its tables take other types or another order in each step.
+        If that moves the forecast, the steps do not add up."""
+        first: dict[str, tuple[str, dict[Cell | None, float]]] = {}
+        for period, step, figures in self._ends():
+            other_step, others = first.setdefault(period, (step, figures))
+            for cell in others | figures:
+                one, other = figures.get(cell, 0.0), others.get(cell, 0.0)
+                if abs(one - other) > SAME_END_WITHIN * max(abs(one), abs(other)):
+                    raise RunError(
+                        f"For {period}, {cell_name(cell or ()) or 'the forecast'} is "
+                        f"{other:,.15g} in the step {other_step} and {one:,.15g} in the step "
+                        f"{step}, so the steps would not add up. Each step reads its own two "
+                        "tables alike: give every period's file the same column names, `types` "
+                        "and format. With accepted figures, look for an input that is left out."
+                    )
+
+    def _ends(self) -> Iterator[tuple[str, str, dict[Cell | None, float]]]:
+        """Each known end's period, its step, and its figures. The headline is under None."""
+        for session in self.sessions:
+            if columns := session.planner.columns:
+                labels, cells = session.study.spec.labels, [None, *columns.outputs().cells]
+                for period, end in zip(labels, session.planner.ends().tolist(), strict=True):
+                    yield period, step_name(labels), dict(zip(cells, end, strict=True))
