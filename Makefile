@@ -2,14 +2,19 @@
 PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 BIN := .venv/bin
+JOBS ?= 2
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(JOBS) --dist loadfile
 
-.PHONY: demo test lint wheel
+.PHONY: demo quick test lint wheel
 
 demo: .venv/installed
 	$(BIN)/runbridge demo
 
+quick: .venv/installed-dev
+	$(PYTEST) --quick -m "not slow" -r fE
+
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(PYTEST)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -25,11 +25,6 @@ MOST_BYTES = 100 * 2**20
 MOST_STAND_INS = 10_000
 MIRROR = "study-files"
 _RUNBRIDGE = Path(__file__).parents[1]
-_OWN_FILES = (
-    "*.py",
-    *(f"{name}/**/*.py" for name in ("deploy", "estimators", "orchestrator", "store", "workers")),
-    "orchestrator/report/html/templates/*",
-)
 
 
 def mirrored(path: Path) -> str:
@@ -150,12 +145,17 @@ def archive(contents: Mapping[str, bytes]) -> bytes:
     """A zip file of the contents and of this runbridge."""
     own = {
         f"runbridge/{path.relative_to(_RUNBRIDGE).as_posix()}": path.read_bytes()
-        for pattern in _OWN_FILES
-        for path in _RUNBRIDGE.glob(pattern)
-        if path.is_file()
+        for path in _own_files()
     }
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as zipped:
         for name, content in (own | dict(contents)).items():
             zipped.writestr(name, content)
     return buffer.getvalue()
+
+
+def _own_files() -> list[Path]:
+    """In a checkout, the package's folder also holds tests, docs and a virtual environment."""
+    inside = (path for init in _RUNBRIDGE.glob("*/__init__.py") for path in init.parent.rglob("*"))
+    found = (*_RUNBRIDGE.glob("*.py"), *inside)
+    return [path for path in found if path.is_file() and path.suffix != ".pyc"]

@@ -18,8 +18,8 @@ def test_the_wheel_installs_one_name_and_its_demo_prints_what_the_readme_shows(t
     assert {name.split("/")[0] for name in names if ".dist-info/" not in name} == {"runbridge"}
     sources = {
         f"runbridge/{path.relative_to(tmp_path / 'source')}"
-        for package in ("estimators", "store", "workers", "orchestrator", "deploy")
-        for path in (tmp_path / "source" / package).rglob("*.py")
+        for init in (tmp_path / "source").glob("*/__init__.py")
+        for path in init.parent.rglob("*.py" if init.parent.name == "deploy" else "*.*")
     }
     assert sources <= set(names)
 

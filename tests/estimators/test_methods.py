@@ -46,3 +46,10 @@ def test_its_rule_is_named_when_nothing_changed(tmp_path):
     inputs = "[inputs]\na.both = 1\nb.both = 2\nc.both = 3"
     printed = run(study_file(tmp_path, inputs=inputs, rest="[methods.one_at_a_time]"))
     assert printed.json["results"][0]["rule"] == "alone"
+
+
+def test_the_terminal_and_the_page_explain_its_rule(tmp_path):
+    study = study_file(tmp_path, rest="[methods.one_at_a_time]")
+    printed = cli("run", study, "--executor", "inline")
+    assert "when it alone is switched" in " ".join(printed.out.split())
+    assert ALONE.detail in (tmp_path / "study.report/report.html").read_text()

@@ -180,7 +180,7 @@ class Digester:
             return self.refuse("code")
         if id(value) in _SHARED_GENERATORS:
             return [self.encode("shared generator"), self.encode(kind)]
-        if (parts := self.code.parts(value, self)) is not None:
+        if (parts := self.code.parts(value, self.encode)) is not None:
             return parts
         return self._object(value)
 

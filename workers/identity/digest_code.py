@@ -20,16 +20,13 @@ from types import (
     MethodType,
     ModuleType,
 )
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from ...errors import StudyError
 from .bytecode import imports_by_computed_name, position_in, shape
 from .imports import Snapshot
 from .ownership import is_users, is_users_class, is_users_code, library_name, scope_of
 from .referenced_globals import captured, members, reached, unwritten_state
-
-if TYPE_CHECKING:
-    from .digest import Digester
 
 CACHED_FUNCTION = type(functools.cache(len))
 LOCKS = (type(threading.Lock()), type(threading.RLock()))
@@ -40,6 +37,12 @@ _BOOKKEEPING = frozenset(
     | {"_unhashable_values_", "_unhashable_values_map_", "_hashable_values_", "_new_member_"}
     | {"_use_args_", "_value_repr_", "_generate_next_value_", "_make", "_replace", "_asdict"}
 )
+
+
+class Encode(Protocol):
+    """`Digester.encode`. `step` says how the value is reached from the one that holds it."""
+
+    def __call__(self, value: Any, step: str = "") -> bytes: ...
 
 
 class CodeReader:
@@ -78,7 +81,7 @@ class CodeReader:
         is_vouched = self.vouched and type(state) is dict and is_users_class(kind)
         return (unwritten_state(kind, state) or None) if is_vouched else state
 
-    def parts(self, value: Any, digester: "Digester") -> list[bytes] | None:
+    def parts(self, value: Any, encode: Encode) -> list[bytes] | None:
         """None for what is not code."""
         if isinstance(value, FunctionType):
             kind, scope, read = "function", value.__globals__, self._function
@@ -88,15 +91,15 @@ class CodeReader:
             kind, scope, read = "module", vars(value), self._module
         else:
             wrapped = self._wrapped(value)
-            return wrapped and [digester.encode(part) for part in (type(value).__name__, *wrapped)]
+            return wrapped and [encode(part) for part in (type(value).__name__, *wrapped)]
         if name := library_name(value):
-            return [digester.encode("library"), digester.encode(name)]
+            return [encode("library"), encode(name)]
         snapshot = self._snapshot(scope)
         self._folders.append(os.path.dirname(scope["__file__"]) if snapshot else "")
         files = sorted(snapshot.hashes.items()) if snapshot else None
-        parts = [digester.encode(kind), digester.encode(files)]
+        parts = [encode(kind), encode(files)]
         for name, part in read(value, snapshot):
-            parts += [digester.encode(name), digester.encode(part, f".{name}")]
+            parts += [encode(name), encode(part, f".{name}")]
         self._folders.pop()
         return parts
 

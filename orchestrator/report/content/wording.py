@@ -1,7 +1,7 @@
 """The sentences of a report, in words that need no game theory."""
 
 from ....errors import listing
-from ....estimators.game import Rule
+from ....estimators.methods import rule_named
 from ...audit.changes import number_text
 from ...audit.record import Attribution, Record
 from .figures import Figures
@@ -10,53 +10,10 @@ from .text import in_sentence
 
 ROUNDING = "Each figure is rounded on its own, so figures may not sum to their totals."
 _MISSED = "The tolerance was not met."
-# For each rule: a line for the terminal, and what the page adds to it.
-RULES: dict[Rule, tuple[str, str]] = {
-    "walk": (
-        "each step's effect when switched in one fixed order",
-        "An effect that needs two changes goes wholly to the later one, so another order would "
-        "give other figures.",
-    ),
-    "shapley": (
-        "each input's effect averaged over every order of switching (Shapley value)",
-        "An effect that needs several changes is shared equally among them. No order is "
-        "favoured, and a group's figure is the sum of its inputs'.",
-    ),
-    "owen": (
-        "each input's effect averaged over the orders that keep groups together (Owen value)",
-        "The gap is first shared among the groups, and each group's share among its members. No "
-        "order is favoured, but another grouping would give other figures.",
-    ),
-    "precedence": (
-        "each input's effect averaged over the orders that respect `requires`",
-        "An input is never switched before one that it requires, so the effect that they have "
-        "together goes to the input that needs the other. This is not the Shapley value.",
-    ),
-    "straight_path": (
-        "each input's effect as all move together from before to after (Integrated Gradients)",
-        "The forecast's sensitivity to each input is added up along the way. What that misses, "
-        "such as a jump between rating buckets, is left as the residual and is not spread.",
-    ),
-    "expected_gradients": (
-        "each input's average effect at random points on the way to after (Gradient SHAP)",
-        "The forecast's sensitivity to each input is sampled between a starting run and the "
-        "after run. What the sample misses is left as the residual and is not spread.",
-    ),
-    "mixed_shapley": (
-        "an average over every order, with the continuous inputs moving together as one step",
-        "That step's share (its Shapley value) is divided among the continuous inputs by the "
-        "forecast's sensitivity to each. What that misses is left as the residual.",
-    ),
-    "mixed_owen": (
-        "an average over grouped orders, with the continuous inputs moving together as one step",
-        "That step's share (its Owen value) is divided among the continuous inputs by the "
-        "forecast's sensitivity to each. What that misses is left as the residual.",
-    ),
-}
 
 
 def rule_line(attribution: Attribution, most_steps: int = 30) -> str:
-    line = RULES[attribution.rule][0]
+    line = rule_named(attribution.rule).summary
     if attribution.rule == "walk":
         order = [row.name for row in attribution.inputs if row.changed]
         line += f": {listing(order, most_steps)}" if order else ""
@@ -68,7 +25,7 @@ def rule_line(attribution: Attribution, most_steps: int = 30) -> str:
 def explanation(attribution: Attribution, figures: Figures) -> str:
     """The rule in full, with all that the method had to say."""
     rule = f"The figures are {rule_line(attribution, len(attribution.inputs))}"
-    return " ".join([rule, RULES[attribution.rule][1], *remarks(attribution, figures)])
+    return " ".join([rule, rule_named(attribution.rule).detail, *remarks(attribution, figures)])
 
 
 def remarks(attribution: Attribution, figures: Figures) -> list[str]:
