@@ -8,11 +8,11 @@ from typing import Any
 
 from ...store import Store, Value
 from ..execution.chain import Chain
+from ..study.changes import Change, Detail
 from ..study.loaded import LoadedStudy
 from ..study.periods import Step, by_step, step_name
 from ..study.spec import Basis
 from ..study.structure import joined
-from .changes import Change, Detail
 from .record import CHAIN_FORMAT, InputRecord, Record, Row, StageRecord
 from .recording import changed_since, hosts_of, keep_record, make_record, specification_of
 from .step_sums import added, joined_outputs

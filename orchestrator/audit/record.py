@@ -6,10 +6,10 @@ from pydantic import BaseModel, ConfigDict
 
 from ...estimators.game import Rule
 from ..planning.outputs import Outputs
+from ..study.changes import Change
 from ..study.spec import Basis
 from ..study.structure import Structure
 from ..study.units import Units
-from .changes import Change
 
 CHAIN_FORMAT = 2
 """Of a record that has steps, which a release that knows none must not try to verify."""

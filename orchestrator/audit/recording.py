@@ -16,10 +16,10 @@ from ...store import Document, Store, Value, mask
 from ...workers.runs import Run
 from ..execution.session import Session
 from ..execution.undeclared import Undeclared
+from ..study.changes import describe_values
 from ..study.loaded import LoadedStudy
 from ..study.spec import MOST_INPUTS
 from .attributions import attribution
-from .changes import describe_values
 from .record import CHAIN_FORMAT, InputRecord, Record, StageRecord
 
 _KIND = "record"

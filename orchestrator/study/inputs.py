@@ -21,7 +21,7 @@ from ...workers.identity.callables import InMemoryCode
 from ...workers.identity.code import Source, watch_reads
 from ...workers.identity.digest import digest, is_plain, same_content
 from ...workers.runners.capture import Log
-from ..audit.changes import Change, describe_parts, describe_values
+from .changes import Change, describe_parts, describe_values
 from .spec import Baseline, InputSpec, Side
 from .structure import Input
 from .table_warnings import odd_scales, unmatched_keys

@@ -1,7 +1,6 @@
 """Audit records written by hand, so that a report's figures are known without any estimator."""
 
 import numpy as np
-from runbridge.orchestrator.audit.changes import describe_values
 from runbridge.orchestrator.audit.record import (
     Attribution,
     InputRecord,
@@ -11,6 +10,7 @@ from runbridge.orchestrator.audit.record import (
     StageRecord,
     Units,
 )
+from runbridge.orchestrator.study.changes import describe_values
 from runbridge.orchestrator.study.structure import Input, Structure
 
 MILLIONS = Units(prefix="$", suffix="m", scale=1e6)

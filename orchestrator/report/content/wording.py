@@ -2,8 +2,8 @@
 
 from ....errors import listing
 from ....estimators.methods import rule_named
-from ...audit.changes import number_text
 from ...audit.record import Attribution, Record
+from ...study.changes import number_text
 from .figures import Figures
 from .statement import Column, drivers
 from .text import in_sentence

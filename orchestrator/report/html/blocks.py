@@ -11,7 +11,7 @@ import jinja2
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from ...audit.changes import number_text
+from ...study.changes import number_text
 from .. import data
 from ..content import wording
 from ..content.bridge import COLOURS

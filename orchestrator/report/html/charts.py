@@ -16,8 +16,8 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator, NullLocator
 from matplotlib.transforms import offset_copy
 
-from ...audit.changes import number_text
 from ...audit.record import Attribution, Record
+from ...study.changes import number_text
 from ..content.bridge import COLOURS, Bridge, bridge
 from ..content.figures import MINUS, Figures
 from ..content.text import printable, shorten, wrap

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from markupsafe import Markup
 
-from ...audit.changes import Curve
 from ...audit.record import Record
+from ...study.changes import Curve
 from ..content.view import View
 from ..excel.sheet import (
     RIGHT,

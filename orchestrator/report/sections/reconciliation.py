@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from markupsafe import Markup
 
-from ...audit.changes import number_text
+from ...study.changes import number_text
 from .. import data
 from ..content import wording
 from ..content.figures import MINUS

@@ -14,12 +14,12 @@ import pandas as pd
 import pytest
 from records import HOSTILE, MILLIONS, MOVES, answer, hard_cases, record_of
 from runbridge import RunbridgeError
-from runbridge.orchestrator.audit.changes import describe_values
 from runbridge.orchestrator.audit.record import Outputs
 from runbridge.orchestrator.report import write_report
 from runbridge.orchestrator.report.data import as_json
 from runbridge.orchestrator.report.page import page
 from runbridge.orchestrator.report.terminal import attribution_text
+from runbridge.orchestrator.study.changes import describe_values
 
 CASES = hard_cases()
 FILES = ["report.html", "report.xlsx", "attribution.csv", "attribution.parquet", "attribution.json"]

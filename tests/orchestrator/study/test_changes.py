@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from runbridge.orchestrator.audit.changes import (
+from runbridge.orchestrator.study.changes import (
     MOST_DETAILS,
     Change,
     describe_parts,
