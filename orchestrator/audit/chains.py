@@ -13,9 +13,15 @@ from ..study.loaded import LoadedStudy
 from ..study.periods import Step, by_step, step_name
 from ..study.spec import Basis
 from ..study.structure import joined
-from .record import CHAIN_FORMAT, InputRecord, Record, Row, StageRecord
+from .record import CHAIN_FORMAT, Attribution, InputRecord, Record, Row, StageRecord
 from .recording import changed_since, hosts_of, keep_record, make_record, specification_of
-from .step_sums import added, joined_outputs
+from .step_sums import added, aligned, joined_outputs
+
+_SUMMED = "These figures are the sums of {} steps, each attributed by itself."
+_DIRECT = (
+    "These figures attribute the first period against the last, from {:,} of the runs. They are "
+    "not the sums of the steps."
+)
 
 
 def keep_chain(chain: Chain, steps: Sequence[Step], fields: Mapping[str, Any]) -> Record:
@@ -45,13 +51,14 @@ def whole_of(
     by method and `values` by stage, and both count a run once however many steps share it."""
     if basis == "end_to_end":
         *steps, whole = records
-        attributions = [
-            one.model_copy(update={"runs_needed": runs_needed[one.name]})
-            for one in whole.attributions
-        ]
+        answers = [(one, [_DIRECT.format(one.runs_needed)]) for one in whole.attributions]
     else:
-        steps, whole = list(records), _joined(records)
-        attributions = [added(steps, method, count) for method, count in runs_needed.items()]
+        steps, whole = list(records), joined_record(records)
+        answers = [_summed(steps, method) for method in runs_needed]
+    attributions = [
+        one.model_copy(update={"runs_needed": runs_needed[one.name], "notes": notes + one.notes})
+        for one, notes in answers
+    ]
     return whole.model_copy(
         update={
             "format": CHAIN_FORMAT,
@@ -95,6 +102,13 @@ def step_records(record: Record) -> list[Record]:
     return found
 
 
+def _summed(steps: Sequence[Record], method: str) -> tuple[Attribution, list[str]]:
+    """With the notes that say so, and those of the steps."""
+    answers = aligned(steps, method)
+    notes = by_step([step.labels for step in steps], [one.notes for one in answers])
+    return added(answers), [_SUMMED.format(len(steps)), *notes]
+
+
 def _zeros(one: InputRecord, outputs: int) -> Row:
     zeros = [0.0] * outputs
     return Row(
@@ -117,7 +131,7 @@ def _stage(stage: StageRecord, values: list[Value]) -> StageRecord:
     )
 
 
-def _joined(steps: Sequence[Record]) -> Record:
+def joined_record(steps: Sequence[Record]) -> Record:
     """The last step's record, stretched back to the first period."""
     first, last = steps[0], steps[-1]
     structure = joined([step.structure for step in steps])

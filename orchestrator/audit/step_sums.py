@@ -7,7 +7,6 @@ from ...estimators.game import members
 from ...estimators.methods import METHODS
 from ..planning.outputs import Outputs
 from ..planning.players import lineup
-from ..study.periods import by_step
 from ..study.structure import Structure, joined
 from .record import Attribution, Record, Row
 
@@ -40,13 +39,12 @@ def aligned(steps: Sequence[Record], method: str) -> list[Attribution]:
     return found
 
 
-def added(steps: Sequence[Record], method: str, runs_needed: int) -> Attribution:
-    """Steps are sampled from different seeds, so their errors add in quadrature."""
-    answers = aligned(steps, method)
+def added(answers: Sequence[Attribution]) -> Attribution:
+    """Of `aligned` steps. They are sampled from different seeds, so errors add in quadrature."""
+    method = answers[0].name
     moving = [one for one in answers if any(row.changed for row in one.inputs)] or answers
     used = {one.method for one in moving}
     verdicts = [one.tolerance_met for one in answers if one.tolerance_met is not None]
-    notes = by_step([step.labels for step in steps], [one.notes for one in answers])
     reference = None
     if starts := [one for one in answers if one.reference]:
         moves = [x for one in starts for x in (one.reference, [-b for b in one.before])]
@@ -64,11 +62,11 @@ def added(steps: Sequence[Record], method: str, runs_needed: int) -> Attribution
         groups=_added_rows(one.groups for one in answers),
         parts={stage: _added_parts(answers, stage) for stage in answers[0].parts},
         interactions=[],
-        runs_needed=runs_needed,
+        runs_needed=0,
         tolerance=None,
         tolerance_met=all(verdicts) if verdicts else None,
         convergence=[],
-        notes=notes + [_REFERENCES] * bool(reference),
+        notes=[_REFERENCES] * bool(reference),
         design={},
     )
 
@@ -149,7 +147,7 @@ def _added_rows(steps: Iterable[list[Row]]) -> list[Row]:
     ]
 
 
-def _added_parts(answers: list[Attribution], stage: str) -> dict[str, float]:
+def _added_parts(answers: Sequence[Attribution], stage: str) -> dict[str, float]:
     parts = [one.parts[stage] for one in answers]
     names = dict.fromkeys(name for part in parts for name in part)
     return {name: math.fsum(part.get(name, 0.0) for part in parts) for name in names}

@@ -8,7 +8,9 @@ import pandas as pd
 from ...errors import RunbridgeError, listing
 from ..audit.record import Record
 from ..files import write_file
-from .data import as_json, tidy_by_method
+from .data import as_json, tidy_by_method, tidy_by_step
+
+MOST_STEP_PAGES = 12
 
 
 def write_report(record: Record, folder: Path) -> list[Path]:
@@ -26,6 +28,10 @@ def write_report(record: Record, folder: Path) -> list[Path]:
         "attribution.parquet": table.to_parquet(index=False),
         "attribution.json": (document + "\n").encode(),
     }
+    if record.steps:
+        contents["steps.csv"] = _csv(tidy_by_step(record))
+    for number, step in list(enumerate(record.steps, 1))[-MOST_STEP_PAGES:]:
+        contents[f"step-{number}.html"] = page(step).encode()
     written, failures = [], []
     for name, content in contents.items():
         try:

@@ -58,6 +58,11 @@ def tidy_by_method(record: Record) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True).loc[:, ["method", *TIDY_COLUMNS]]
 
 
+def tidy_by_step(record: Record) -> pd.DataFrame:
+    tables = {step.labels: tidy_by_method(step) for step in step_records(record)}
+    return pd.concat(tables, names=["start", "end"]).reset_index(["start", "end"])
+
+
 def attributed_cells(record: Record, attribution: Attribution) -> list[tuple[str, ...]]:
     """None, for a method that used the forecast's gradient function: that is the headline's."""
     return record.outputs.cells[: len(attribution.before) - 1]

@@ -1,13 +1,17 @@
 """The attribution as plain text."""
 
+from collections.abc import Iterator
+
 from rich.cells import cell_len
 
 from ..audit.record import Record
 from .content.figures import Figures
+from .content.periods import by_period
 from .content.statement import (
     Column,
     Line,
     comparable,
+    leading,
     order_ranges,
     outline,
     stage_shares,
@@ -33,6 +37,8 @@ def attribution_text(record: Record, width: int) -> str:
                 count -= 1
             blocks.append(_layout(_grid(record, columns[:count]), width))
             columns = columns[count:]
+    if record.steps:
+        blocks += _by_period(record, figures, width)
     below = []
     for attribution in record.attributions:
         sentences = [rule_line(attribution), *remarks(attribution, figures)]
@@ -40,6 +46,21 @@ def attribution_text(record: Record, width: int) -> str:
         below += [first, *(_SPACE + line for line in rest)]
     below += wrap(ROUNDING, max(width, 20))
     return "\n\n".join("\n".join(block) for block in [*blocks, below])
+
+
+def _by_period(record: Record, figures: Figures, width: int) -> Iterator[list[str]]:
+    """In as many blocks as the width demands."""
+    table = by_period(record, leading(record).name, figures)
+    rows = [["By period", *(printable(column.title) for column in table.columns)], []]
+    for line in table.lines:
+        rows += [[]] * (line.kind == "gap")
+        rows.append([_SPACE * line.inset + printable(line.label), *line.texts])
+    while len(rows[0]) > 1:
+        end = len(rows[0])
+        while end > 2 and not _fits([row[:end] for row in rows], width):
+            end -= 1
+        yield _layout([row[:end] for row in rows], width)
+        rows = [row[:1] + row[end:] for row in rows]
 
 
 def _grid(record: Record, columns: list[Column]) -> list[list[str]]:

@@ -42,13 +42,15 @@ class Bridge:
     footnote: str
 
 
-def bridge(record: Record, attribution: Attribution, figures: Figures) -> Bridge:
+def bridge(
+    record: Record, attribution: Attribution, figures: Figures, most: int = MOST_MOVES
+) -> Bridge:
     column = Column(attribution.name, attribution, figures)
     moves = [(node.label, node.row.contribution[0]) for node in drivers(record, attribution)]
     steps: list[tuple[str, Kind, float | None]] = [
         (TO_REFERENCE, "adjustment", column.to_reference)
     ]
-    for label, value in _folded(moves):
+    for label, value in _folded(moves, most):
         steps.append((label, "increase" if value >= 0 else "decrease", value))
     steps.append((RESIDUAL, "adjustment", column.residual))
 
@@ -61,7 +63,10 @@ def bridge(record: Record, attribution: Attribution, figures: Figures) -> Bridge
             text = figures.text(value, signed=True)
             bars.append(Bar(printable(label), kind, bars[-1].end, value, text))
     bars.append(total(record.labels[1], column.after))
+    return bridge_of(bars, figures)
 
+
+def bridge_of(bars: list[Bar], figures: Figures) -> Bridge:
     origin = _origin([bar.end / figures.units.scale for bar in bars])
     notes = [f"In {printable(figures.unit)}."] if figures.unit else []
     if origin:
@@ -70,12 +75,12 @@ def bridge(record: Record, attribution: Attribution, figures: Figures) -> Bridge
     return Bridge(bars, origin * figures.units.scale, " ".join(notes))
 
 
-def _folded(moves: list[tuple[str, float]]) -> list[tuple[str, float]]:
+def _folded(moves: list[tuple[str, float]], most: int) -> list[tuple[str, float]]:
     """Too many moves become the largest, in order of size, and one for the rest."""
-    if len(moves) <= MOST_MOVES:
+    if len(moves) <= most:
         return moves
     ranked = sorted(moves, key=lambda move: -abs(move[1]))
-    kept, rest = ranked[: MOST_MOVES - 1], ranked[MOST_MOVES - 1 :]
+    kept, rest = ranked[: most - 1], ranked[most - 1 :]
     kept.sort(key=lambda move: -move[1])
     return [*kept, (f"{len(rest):,} smaller, together", math.fsum(value for _, value in rest))]
 

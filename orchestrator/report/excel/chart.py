@@ -18,7 +18,9 @@ _BASE = 4
 """The column of the first series. Each kind of bar then has two: above and below zero."""
 
 
-def waterfall_chart(book: Book, steps: Bridge, figures: Figures, width: int) -> tuple[Any, int]:
+def waterfall_chart(
+    book: Book, steps: Bridge, figures: Figures, width: int, name: str = _NAME
+) -> tuple[Any, int]:
     """The chart and its height, in pixels. `write_series` adds the sheet that feeds it."""
     count = len(steps.bars)
     words = [word for bar in steps.bars for word in [bar.text, *bar.label.split()]]
@@ -28,9 +30,9 @@ def waterfall_chart(book: Book, steps: Bridge, figures: Figures, width: int) -> 
     fills = [{"none": True}, *({"color": colour} for colour in COLOURS.values() for _ in range(2))]
     for column, fill in enumerate([*fills, {"none": True}], _BASE):
         series = {
-            "name": [_NAME, 0, column],
-            "categories": [_NAME, 1, 0, count, 0],
-            "values": [_NAME, 1, column, count, column],
+            "name": [name, 0, column],
+            "categories": [name, 1, 0, count, 0],
+            "values": [name, 1, column, count, column],
             "fill": fill,
             "border": {"none": True},
             "gap": 60,
@@ -56,10 +58,10 @@ def waterfall_chart(book: Book, steps: Bridge, figures: Figures, width: int) -> 
     return chart, height
 
 
-def write_series(book: Book, steps: Bridge, figures: Figures) -> None:
+def write_series(book: Book, steps: Bridge, figures: Figures, name: str = _NAME) -> None:
     scale = figures.units.scale
     sides = [f"{kind}, {side} zero" for kind in COLOURS for side in ("above", "below")]
-    sheet = Sheet(book, _NAME, [36] + [14] * (5 + len(sides)))
+    sheet = Sheet(book, name, [36] + [14] * (5 + len(sides)))
     sheet.headings(["bar"], ["figure", "start", "end", "base", *sides, "room for the figure"])
     levels = [steps.origin / scale, *(bar.end / scale for bar in steps.bars)]
     room = (max(levels) - min(levels)) / 10

@@ -34,8 +34,11 @@ _FALLBACK_FONTS += ("Leelawadee UI", "Arial Unicode MS", "Noto Sans Devanagari",
 
 
 def waterfall(record: Record, attribution: Attribution) -> Figure:
+    return waterfall_of(bridge(record, attribution, Figures.of(record, MINUS)))
+
+
+def waterfall_of(steps: Bridge) -> Figure:
     """Upright if every name fits under its bar, and otherwise on its side."""
-    steps = bridge(record, attribution, Figures.of(record, MINUS))
     slot = (_WIDTH - 0.2) / len(steps.bars) - 0.08
     names = [_wrapped(bar.label, slot) for bar in steps.bars]
     upright = all(

@@ -7,7 +7,17 @@ from markupsafe import Markup
 
 from ..content.view import View
 from ..excel.sheet import Book
-from . import about, changes, contributions, methods, opening, outputs, reconciliation, stages
+from . import (
+    about,
+    changes,
+    contributions,
+    methods,
+    opening,
+    outputs,
+    periods,
+    reconciliation,
+    stages,
+)
 
 
 class Section(NamedTuple):
@@ -22,6 +32,7 @@ class Section(NamedTuple):
 # In the order of the page, and of the workbook's tabs.
 SECTIONS = [
     Section(opening.page, opening.sheets),
+    Section(periods.page, periods.sheets),
     Section(contributions.page, contributions.sheets),
     Section(outputs.page, outputs.sheets),
     Section(stages.page, stages.sheets),
@@ -30,4 +41,5 @@ SECTIONS = [
     Section(reconciliation.page, reconciliation.sheets),
     Section(about.page, about.sheets),
     Section(sheets=opening.chart_sheet),
+    Section(sheets=periods.chart_sheet),
 ]

@@ -26,7 +26,7 @@ from ..excel.sheet import (
 )
 from ..html import blocks, charts
 
-_LOOKS: dict[str, Style] = {
+LOOKS: dict[str, Style] = {
     "total": {"bold": True, "bg_color": "#f1f3f6"},
     "gap": {"bold": True, "top": 1},
     "group": {"bold": True},
@@ -94,7 +94,7 @@ def _statement(sheet: Sheet, lines: list[Line], figures: Figures) -> None:
                 span = xl_range(top + held[0], column + 1, top + held[-1], column + 1)
                 cell = Formula(f"SUBTOTAL(9,{span})", cell)
             cells.append("unchanged" if line.texts[column] == "unchanged" else cell)
-        look = _LOOKS[line.kind]
+        look = LOOKS[line.kind]
         inset = {"align": "left", "indent": min(line.inset, 15)}
         digits = number_format(figures.decimals, signed=line.kind != "total")
         sheet.add([line.label, *cells], [look | inset, look | digits], line.depth)
