@@ -18,6 +18,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import figure
+
 MOST_RUNS = 2**20
 
 Array: TypeAlias = NDArray[np.float64]
@@ -61,6 +63,8 @@ class Game:
     """Whether `Point.along` may be used. The values then have the headline's column only."""
     headline_cells: tuple[int, ...] = ()
     """The columns that add up to column 0. Their contributions must add up to its own."""
+    amount: Callable[[float], str] = field(default=figure, compare=False)
+    """Writes an amount of the headline in the study's units, for a note."""
 
     @classmethod
     def of(cls, size: int, **fields: Any) -> "Game":

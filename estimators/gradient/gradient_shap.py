@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 from scipy.special import stdtrit
 
-from ...errors import StudyError, figure
+from ...errors import StudyError
 from ..exact.precedence import refuse_requires
 from ..exact.shapley import run_limit
 from ..game import Array, Estimate, Estimator, Game
@@ -91,7 +91,7 @@ def gradient_shap(
         notes.append(flat_note(game, flat))
     if tolerance is not None and widest > tolerance:
         cause = "The derivatives are no more accurate." if settled else "Raise the budget."
-        notes.append(f"A 95% half-width of {figure(widest)} is above the tolerance. {cause}")
+        notes.append(f"A 95% half-width of {game.amount(widest)} is above the tolerance. {cause}")
     reference = None
     if len(weights):
         starts = ledger.values(path.at(0.0) for path in paths)

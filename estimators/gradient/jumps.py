@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import figure, listing
+from ...errors import listing
 from ..game import Array, Game
 from .paths import Asking, Path, Site, Stretch
 from .slopes import Differences, Slopes
@@ -158,11 +158,12 @@ def residual_note(
     suspects = sorted({player for jump in jumps for player in jump.players})
     unfound = sum(jump.size for jump in jumps) < 0.9 * abs(residual)
     others = [player for player in flat if player not in suspects and (unfound or not suspects)]
+    amount = game.amount(residual)
     sentences = [
-        f"A residual of {figure(residual)} remains because the forecast has steps (buckets, "
+        f"A residual of {amount} remains because the forecast has steps (buckets, "
         "thresholds or rounding), which derivatives do not measure."
         if jumps
-        else f"A residual of {figure(residual)} remains: between the points where derivatives were "
+        else f"A residual of {amount} remains: between the points where derivatives were "
         "taken, the forecast bends or has steps."
     ]
     for opening, players in (

@@ -39,7 +39,7 @@ class Differences:
     setup_runs = 0
 
     def __init__(self, game: Game, ledger: Ledger, step: float | None) -> None:
-        self.ledger = ledger
+        self.ledger, self._amount = ledger, game.amount
         self.names = [game.players[player] for player in continuous_players(game)]
         self.runs_per_site = 2 * len(self.names)
         self.steps = np.full(len(self.names), step or STEP)
@@ -93,8 +93,8 @@ class Differences:
     def _warn(self, movement: float) -> None:
         noise, wider = self._noise().max(), step_for(self.resolution, movement)
         problem = (
-            f"The forecast is rounded to about {self.resolution:.2g} and moves by about "
-            f"{movement:.3g}, so a contribution may be off by {noise:.2g}."
+            f"The forecast is rounded to about {self._amount(self.resolution)} and moves by about "
+            f"{self._amount(movement)}, so a contribution may be off by {self._amount(noise)}."
         )
         if wider < 2 * self.steps.min():
             self.notes.append(f"{problem} More digits in its output would help.")

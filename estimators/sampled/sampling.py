@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...errors import StudyError, figure
+from ...errors import StudyError
 from ..exact.owen import owen, owen_runs
 from ..exact.shapley import every_coalition, exact
 from ..game import MOST_RUNS, Array, Ask, Coalition, Estimate, Estimator, Game, Rule
@@ -88,7 +88,7 @@ def sample(
         met = None if tolerance is None else convergence[-1][1] <= tolerance
         if met or not needed:
             fit = sampler.fit(values)
-            notes = () if met else _shortfall(method, budget, most, fit.widest, tolerance)
+            notes = () if met else _shortfall(game, method, budget, most, fit.widest, tolerance)
             return Estimate(
                 method,
                 rule,
@@ -189,7 +189,7 @@ def _exact_runs(game: Game, rule: Rule, most: int) -> int | None:
 
 
 def _shortfall(
-    method: str, budget: int, most: int, widest: float, tolerance: float | None
+    game: Game, method: str, budget: int, most: int, widest: float, tolerance: float | None
 ) -> tuple[str, ...]:
     notes = [f"{method} stopped at its limit of {most:,} runs."] if most < budget else []
     if tolerance is not None:
@@ -197,8 +197,8 @@ def _shortfall(
         if notes:
             advice = "Raise the tolerance, or make related inputs one player with `together`."
         notes.append(
-            f"The budget of {most:,} runs ended before the tolerance of {figure(tolerance)} was "
-            f"met: the widest 95% half-width is {figure(widest)}. {advice}"
+            f"The budget of {most:,} runs ended before the tolerance of {game.amount(tolerance)} "
+            f"was met: the widest 95% half-width is {game.amount(widest)}. {advice}"
         )
     return tuple(notes)
 

@@ -34,6 +34,8 @@ def attribute(
     discrete: Iterable[str] = (),
     gradient: Callable[..., Any] | None = None,
     progress: bool = True,
+    labels: Sequence[str] | None = None,
+    units: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Result:
     """Say how much of `forecast(**after) - forecast(**before)` each input explains.
@@ -41,8 +43,10 @@ def attribute(
     `groups` maps a group's name to its inputs, or to further groups. `budget` is the most distinct
     runs to use, the two endpoints included. A sampled method stops once every 95% half-width is
     below `tolerance`, an amount or a share of the gap such as "1%". With no `store`, nothing is
-    kept. Other `options` go to the method. The rest means what it does in a study file; for split
-    tables, commands and stages, use `Study`.
+    kept. `labels` names the two runs, such as ["Q2", "Q3"], and `units` says how reports show
+    amounts, such as {"prefix": "$", "suffix": "m", "scale": 1e6}. Other `options` go to the method.
+    The rest means what it does in a study file. For split tables, commands, stages, and labels
+    and notes on inputs, use `Study`.
     """
     _check_sides(before, after)
     if not isinstance(method, str):
@@ -68,6 +72,10 @@ def attribute(
         "together": together,
         "requires": requires or {},
     }
+    if isinstance(labels, str | Mapping | set):
+        raise StudyError('`labels` names the two runs, like ["Q2", "Q3"]. `Study` labels inputs.')
+    shown = {"labels": labels, "units": units}
+    fields |= {name: given for name, given in shown.items() if given is not None}
     definition = Definition.of(fields, Path.cwd())
     methods = definition.methods(budget=budget, tolerance=tolerance, seed=seed)
     where = ExecutorOptions(executor, workers, address)

@@ -172,7 +172,7 @@ class Definition:
         needs_headline: bool = True,
     ) -> Completed:
         with (
-            closing(Progress(show_progress)) as progress,
+            closing(Progress(show_progress, self.steps[0].spec.units)) as progress,
             self.chain(methods, store, progress.notify) as chain,
         ):
             executed: list[set[bytes]] = []

@@ -10,7 +10,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from ...errors import figure, printable
+from ...errors import printable
+from ..study.units import Units
 
 QUIET_SECONDS = 1.0
 LINE_SECONDS = 5.0
@@ -41,7 +42,8 @@ def duration(seconds: float) -> str:
 
 
 class Progress:
-    def __init__(self, visible: bool = True) -> None:
+    def __init__(self, visible: bool = True, units: Units | None = None) -> None:
+        self._units = units or Units()
         self._console = Console(file=sys.stderr, quiet=not visible, highlight=False)
         self._bar: Live | None = None
         self._began = time.monotonic()
@@ -108,7 +110,7 @@ class Progress:
         words += [f"{tally.reused:,} reused"] * bool(tally.reused)
         words += [f"{tally.failed:,} failed"] * bool(tally.failed)
         if tally.uncertainty is not None:
-            words.append(f"uncertainty ±{figure(tally.uncertainty)}")
+            words.append(f"uncertainty ±{self._units.amount(tally.uncertainty)}")
         if (left := total - tally.done - tally.failed) > 0 and tally.left:
             words.append(self._time_left(tally, left, now))
         return ", ".join(words)

@@ -15,7 +15,7 @@ class Session:
         self.study, self.store = study, store
         self.undeclared = Undeclared(study, store, notify)
         self.keys = Keys(study, self.undeclared.identities)
-        self.planner = Planner(study.structure, self.keys.key)
+        self.planner = Planner(study.structure, self.keys.key, study.spec.units)
         self.needed: dict[bytes, Run] = {}
         """Every run that has been looked up, with the stage runs that it depends on."""
         self.values: dict[bytes, Value] = {}

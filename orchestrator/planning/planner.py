@@ -20,6 +20,7 @@ from ...workers.formats.outputs import figures_of
 from ...workers.runners.forecast import describe
 from ...workers.runs import Run
 from ..study.structure import Structure
+from ..study.units import Units
 from .columns import Columns
 from .players import Players, lineup
 
@@ -45,8 +46,9 @@ class RunningEstimator:
         self.asked: dict[Run, bytes] = {}
         """The runs of every round so far. `runs` and `keys` are those of the current one."""
 
-    def start(self, options: dict[str, Any], headline_cells: tuple[int, ...]) -> None:
-        game = replace(self.game, headline_cells=() if self.game.has_gradient else headline_cells)
+    def start(self, options: dict[str, Any], headline_cells: tuple[int, ...], units: Units) -> None:
+        cells = () if self.game.has_gradient else headline_cells
+        game = replace(self.game, headline_cells=cells, amount=units.amount)
         self.estimate, self.asked = None, {}
         self._estimator = METHODS[self.method].function(game, **options)
         self.tell(None)
@@ -85,8 +87,9 @@ class RunningEstimator:
 class Planner:
     """It refuses a bad method or option when it is made, which is before any run."""
 
-    def __init__(self, structure: Structure, key_of: KeyOf) -> None:
+    def __init__(self, structure: Structure, key_of: KeyOf, units: Units | None = None) -> None:
         self.structure = structure
+        self._units = units or Units()
         self.values: dict[bytes, Value] = {}
         self.columns: Columns | None = None
         self.lineups = {method: lineup(structure, method) for method in structure.methods}
@@ -207,7 +210,7 @@ class Planner:
                 if "seed" in given:  # parts are sampled independently
                     options["seed"] = given["seed"] * len(inquiries) + place
                 try:
-                    inquiry.start(options, cells)
+                    inquiry.start(options, cells, self._units)
                 except RunbridgeError as error:
                     if len(self.structure.parts) == 1:
                         raise

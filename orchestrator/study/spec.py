@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from ...errors import suggestion
 from ...estimators.options import MethodOptions, Number, plain_number
 from ...workers.formats.tables import TableOptions
 from .units import Units
@@ -83,6 +84,7 @@ def _function(value: Any) -> Any:
 
 
 Text = Annotated[str, BeforeValidator(_text), Field(min_length=1)]
+Label = Annotated[Text, Field(max_length=200)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
 Needs = list[str] | dict[str, Names]
 """What a stage reads, or that by the name of the parameter that takes it."""
@@ -133,6 +135,9 @@ class InputSpec(_Spec):
     key: Names = []
     split: dict[str, Names] | None = None
     discrete: bool = False
+    label: Label | None = None
+    note: Annotated[Text, Field(max_length=2000)] | None = None
+    labels: dict[str, Label] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -154,6 +159,15 @@ class InputSpec(_Spec):
             raise ValueError(
                 f'Write its group like "Models/Credit", at most {MOST_GROUP_DEPTH} names deep'
             )
+        return self
+
+    @model_validator(mode="after")
+    def _labels_name_parts(self) -> Self:
+        if self.labels and not self.key and self.split is None:
+            raise ValueError("`labels` names the parts of a split input. Use `label` for a whole")
+        parts = [*(self.split or ()), "other", *(("new", "exited") if self.key else ())]
+        for part in (part for part in self.labels if part not in parts):
+            raise ValueError(f"`labels` has {part!r}, which is no part. {suggestion(part, parts)}")
         return self
 
 

@@ -2,6 +2,8 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from ...errors import figure
+
 
 class Units(BaseModel):
     """How figures are shown: `prefix`, the figure divided by `scale`, then `suffix`."""
@@ -13,3 +15,9 @@ class Units(BaseModel):
     scale: float = Field(default=1.0, gt=0)
     decimals: int | None = Field(default=None, ge=0, le=12)
     """None leaves it to the size of the contributions."""
+
+    def amount(self, value: float) -> str:
+        """For a note or a line of progress: four digits, however small the amount."""
+        if self.scale != 1 and not self.suffix:  # nothing would say that it is scaled
+            return self.model_copy(update={"scale": 1.0}).amount(value)
+        return f"{'-' * (value < 0)}{self.prefix}{figure(abs(value) / self.scale)}{self.suffix}"

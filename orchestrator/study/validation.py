@@ -97,7 +97,9 @@ def _problem(model: type[BaseModel], error: ErrorDetails, above: tuple[str, ...]
         return f"{key!r} is missing{inside}. Add it."
     place = ".".join([*parents, key])
     if error["type"] == "value_error":
-        return f"{place}: {error['msg'].removeprefix('Value error, ').rstrip('.')}."
+        return f"{place}: {error['msg'].removeprefix('Value error, ').rstrip('.')}.".replace(
+            "?.", "?"
+        )
     expected = error["msg"].replace("Input should", "should").replace("a valid ", "a ")
     expected = expected.replace("a integer", "a whole number")
     expected = re.sub(r"dictionary( or instance of \w+)?", "table of settings", expected)

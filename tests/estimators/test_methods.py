@@ -8,7 +8,9 @@ from runbridge.estimators.options import MethodOptions
 from runbridge.estimators.rules import AllocationRule
 from studies import AFTER, BEFORE, cli, contributions, forecast, run, study_file
 
-ALONE = AllocationRule("alone", "each input's effect when it alone is switched", "Toys leave gaps.")
+ALONE = AllocationRule(
+    "alone", "Alone", "each input's effect when it alone is switched", "Toys leave gaps."
+)
 
 
 class OneAtATimeOptions(MethodOptions):

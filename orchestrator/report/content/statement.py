@@ -13,6 +13,7 @@ from typing import Literal, TypeAlias
 from ...audit.record import Attribution, Record, Row
 from ..data import INTEGRALS, RESIDUAL, TO_REFERENCE, residual
 from .figures import Figures
+from .names import Names
 
 Kind: TypeAlias = Literal["total", "gap", "group", "input", "adjustment", "check"]
 
@@ -101,6 +102,7 @@ def leading(record: Record) -> Attribution:
 
 def outline(record: Record, attribution: Attribution) -> list[Node]:
     groups = {row.group: row for row in attribution.groups}
+    names = Names(record)
     tables = {each.table for each in record.structure.inputs}
 
     def below(path: tuple[str, ...], rows: list[Row]) -> list[Node]:
@@ -111,19 +113,20 @@ def outline(record: Record, attribution: Attribution) -> list[Node]:
         nodes = []
         for key, held in members.items():
             if isinstance(key, int):
-                nodes.append(Node(held[0].name, held[0], []))
+                nodes.append(Node(names.row(held[0]), held[0], []))
             elif key in groups:
-                nodes.append(Node(key[-1], groups[key], inside(groups[key], held), key))
+                nodes.append(Node(names.group(key), groups[key], inside(groups[key], held), key))
             else:  # it has no total, because what changed in it moves with inputs outside it
                 nodes += below(key, held)
         return nodes
 
     def inside(group: Row, rows: list[Row]) -> list[Node]:
         """Less a line that would repeat the group's: its one table, or its step in a walk."""
-        names = {*tables, group.name, group.group[-1]}
+        own = {*tables, group.name, group.group[-1]}
         nodes = []
         for node in below(group.group, rows):
-            repeats = node.label in names and group.inputs and node.row.inputs == group.inputs
+            name = node.path[-1] if node.path else node.row.name
+            repeats = name in own and group.inputs and node.row.inputs == group.inputs
             nodes += node.children if repeats else [node]
         return nodes
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from ...audit.record import Attribution, Record
 from .figures import MINUS, Figures
+from .names import Names
 from .statement import Column, comparable, leading
 
 
@@ -16,6 +17,10 @@ class View:
     def figures(self) -> Figures:
         """Writes the headline's amounts in the study's units."""
         return Figures.of(self.record, MINUS)
+
+    @cached_property
+    def names(self) -> Names:
+        return Names(self.record)
 
     @cached_property
     def lead(self) -> Attribution:
@@ -34,4 +39,4 @@ class View:
 
     def label(self, name: str) -> str:
         """What to call an input, or any other row of an attribution."""
-        return name
+        return self.names.label(name)
