@@ -1,7 +1,7 @@
 """Values, failures, claims, intermediate results and documents, in SQLite or PostgreSQL."""
 
 from .location import is_shared, mask
-from .records import Contents, Document, Driver, Failure, Pruned, StudyContents, Value
+from .records import Contents, Document, Driver, Failure, Pruned, RunInFlight, StudyContents, Value
 from .store import Store, store_exists
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "Driver",
     "Failure",
     "Pruned",
+    "RunInFlight",
     "Store",
     "StudyContents",
     "Value",

@@ -2,13 +2,14 @@
 
 import errno
 import os
+import re
 import secrets
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from hashlib import sha256
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from sqlalchemy import exists, select
 
@@ -16,9 +17,21 @@ from ..errors import StoreError
 from .database import DISK_FULL, Database
 from .location import mask
 from .parts import compress, expand, read_parts, write_parts
+from .patience import PATIENCE_SECONDS, Notify, Outage, outlast
 from .schema import artifact_parts
 
+T = TypeVar("T")
+
 ABANDONED_SECONDS = 24 * 3600
+FIRST_CONTACT_SECONDS = 60.0  # a server that has never answered may just be misspelt
+OBJECT_STORES = ("s3", "gcs", "abfs")
+# pyarrow gives a server's errors only in words. These are the ones that waiting cannot cure.
+_DENIED = re.compile(r"access.?denied|permission.?denied|forbidden|(status|code):? 403", re.I)
+_LASTING = re.compile(
+    rf"{_DENIED.pattern}|unauth|authenticat|authoriz|invalid|signature|expired.?token|credential"
+    r"|no.?such|not.?found|not exist|redirect|certificate|quota|(status|code):? (30.|40[0-7])",
+    re.I,
+)
 
 
 class Entry(NamedTuple):
@@ -61,50 +74,57 @@ class DatabaseBackend:
 class FileBackend:
     """A folder, or any URI that pyarrow's file systems know."""
 
-    def __init__(self, place: str) -> None:
+    def __init__(self, place: str, notify: Notify) -> None:
         self._place = place if "://" in place else os.path.abspath(os.path.expanduser(place))
+        self._notify = notify
+        self._has_answered = self._may_read = False
 
     def write(self, entry: Entry, data: bytes) -> None:
-        with self._files() as (files, root):
+        def work(files: Any, root: str) -> None:
             path, partial = _path(root, entry), f"{root}/partial/{secrets.token_hex(16)}"
+            # An object appears whole by itself. Making a folder would ask about the bucket, and
+            # flat Azure storage cannot move.
+            if files.type_name in OBJECT_STORES:
+                return _put(files, path, data)
             try:
                 for target in (path, partial):
                     files.create_dir(target.rpartition("/")[0])
-                with files.open_output_stream(partial, compression=None) as stream:
-                    stream.write(data)
-                files.move(partial, path)
+                _put(files, partial, data)
+                return files.move(partial, path)
             except BaseException:
                 with suppress(OSError):
                     files.delete_file(partial)
                 raise
 
+        self._do(work)
+
     def read(self, entry: Entry) -> bytes | None:
-        if not self.has(entry):
-            return None
-        with self._files() as (files, root), suppress(FileNotFoundError):
-            with files.open_input_file(_path(root, entry)) as stream:
-                data = stream.read()
-            if sha256(data).digest() == entry.digest:
-                return data
-        return None
+        data = self._if_there(entry, lambda stream: stream.read())
+        return data if data is not None and sha256(data).digest() == entry.digest else None
 
     def has(self, entry: Entry) -> bool:
-        with self._files() as (files, root):
-            return files.get_file_info(_path(root, entry)).size == entry.size
+        return self._if_there(entry, lambda _: True) is not None
 
     def remove(self, entry: Entry) -> None:
-        with self._files() as (files, root), suppress(FileNotFoundError):
-            files.delete_file(_path(root, entry))
+        def work(files: Any, root: str) -> None:
+            self._unless_missing(lambda: files.delete_file(_path(root, entry)))
+
+        self._do(work, patient=False)  # other drivers wait meanwhile
 
     def sweep(self) -> None:
         """Remove what killed drivers left half written."""
         from pyarrow.fs import FileSelector
 
-        with self._files() as (files, root), suppress(FileNotFoundError):
-            for file in files.get_file_info(FileSelector(f"{root}/partial")):
+        def work(files: Any, root: str) -> None:
+            if files.type_name in OBJECT_STORES:
+                return
+            for file in files.get_file_info(FileSelector(f"{root}/partial", allow_not_found=True)):
                 ours = file.is_file and len(file.base_name) == 32
                 if ours and time.time() - file.mtime_ns / 1e9 > ABANDONED_SECONDS:
-                    files.delete_file(file.path)
+                    with suppress(FileNotFoundError):
+                        files.delete_file(file.path)
+
+        self._do(work)
 
     @cached_property
     def _file_system(self) -> tuple[Any, str]:
@@ -115,22 +135,64 @@ class FileBackend:
         files, root = fs.FileSystem.from_uri(self._place)
         return files, root.rstrip("/")
 
-    @contextmanager
-    def _files(self) -> Iterator[tuple[Any, str]]:
+    def _if_there(self, entry: Entry, use: Callable[[Any], T]) -> T | None:
+        def work(files: Any, root: str) -> T | None:
+            with files.open_input_file(_path(root, entry)) as stream:
+                return use(stream) if stream.size() == entry.size else None
+
+        return self._do(lambda files, root: self._unless_missing(lambda: work(files, root)))
+
+    def _unless_missing(self, action: Callable[[], T]) -> T | None:
         try:
-            yield self._file_system
-            return
-        except (OSError, ValueError, NotImplementedError) as error:
-            full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-            reason = mask(str(error).replace(self._place, mask(self._place))).rstrip(".")
-        advice = DISK_FULL if full else "Set `artifacts` to a folder or URI that you may write to."
-        problem = StoreError(
-            f"Cannot use the intermediate results in {mask(self._place)}: {reason}. {advice}"
+            return action()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            files, root = self._file_system
+            if files.type_name not in OBJECT_STORES or not _DENIED.search(str(error)):
+                raise
+        # To one who may not list the bucket, S3 says "denied" of a missing object. An object that
+        # is sure to exist tells that from a lack of rights.
+        if not self._may_read:
+            _put(files, f"{root}/readable", b"yes")
+            with files.open_input_file(f"{root}/readable") as stream:
+                self._may_read = bool(stream.read())
+        return None
+
+    def _do(self, work: Callable[[Any, str], T], patient: bool = True) -> T:
+        what = f"intermediate results in {mask(self._place)}"
+
+        def attempt() -> T:
+            try:
+                return work(*self._file_system)
+            except (OSError, ValueError, NotImplementedError) as error:
+                full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+                words = str(error).replace(self._place, mask(self._place))
+                reason = " ".join(mask(words).split()).rstrip(".")
+                may_pass = isinstance(error, OSError) and self._may_pass(reason)
+            # Raised outside the handler, because the cause may quote a URI with its secret.
+            problem = f"Cannot use the {what}: {reason}."
+            if may_pass:
+                raise Outage(f"{problem} Check the server, then repeat the command.", reason)
+            advice = "Set `artifacts` to a folder or URI that you may write to."
+            raise StoreError(f"{problem} {DISK_FULL if full else advice}")
+
+        seconds = PATIENCE_SECONDS if self._has_answered else FIRST_CONTACT_SECONDS
+        result = outlast(
+            attempt, f"object store {mask(self._place)}", seconds * patient, self._notify
         )
-        try:
-            raise problem
-        finally:
-            problem.__context__ = None  # the cause may quote a URI with its secret
+        self._has_answered = True
+        return result
+
+    def _may_pass(self, reason: str) -> bool:
+        is_remote = "://" in self._place and not self._place.startswith("file:")
+        # Quotes hold the names of the bucket and the object, which may be any words.
+        return is_remote and not _LASTING.search(re.sub(r"'[^' ]*'", "", reason))
+
+
+def _put(files: Any, path: str, data: bytes) -> None:
+    with files.open_output_stream(path, compression=None) as stream:
+        stream.write(data)
 
 
 def _path(root: str, entry: Entry) -> str:

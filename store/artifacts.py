@@ -27,7 +27,9 @@ _SELECT_ENTRY = _ENTRIES.where(artifacts.c.digest == bindparam("digest"))
 class Artifacts:
     def __init__(self, database: Database, place: str | None) -> None:
         self._database = database
-        self._shelf: ArtifactBackend = FileBackend(place) if place else DatabaseBackend(database)
+        self._backend: ArtifactBackend = (
+            FileBackend(place, database.notify) if place else DatabaseBackend(database)
+        )
 
     def put(self, data: bytes, suffix: str, study: str) -> bytes:
         digest = sha256(data).digest()
@@ -46,17 +48,17 @@ class Artifacts:
 
         # Listed first: a crash then leaves a lost result, not a file that pruning cannot find.
         entry = self._database.write(work)
-        if self._shelf.read(entry) is None:
-            self._shelf.write(entry, data)
+        if self._backend.read(entry) is None:
+            self._backend.write(entry, data)
         return digest
 
     def get(self, digest: bytes) -> bytes | None:
         entry = self._database.read(partial(_entry, digest=digest))
-        return self._shelf.read(entry) if entry else None
+        return self._backend.read(entry) if entry else None
 
     def has(self, digest: bytes) -> bool:
         entry = self._database.read(partial(_entry, digest=digest))
-        return entry is not None and self._shelf.has(entry)
+        return entry is not None and self._backend.has(entry)
 
     def use(self, study: str, digests: Sequence[bytes]) -> None:
         for batch in batches(digests):
@@ -102,8 +104,8 @@ class Artifacts:
             for batch in batches(digests, PRUNED_AT_ONCE):
                 entries += self._database.write(partial(remove, digests=list(batch)))
             self._database.write(forget_uses)
-            if isinstance(self._shelf, FileBackend):
-                self._shelf.sweep()
+            if isinstance(self._backend, FileBackend):
+                self._backend.sweep()
         return Pruned(len(entries), sum(entry.size for entry in entries), studies)
 
     def _use(self, connection: Connection, study: str, digests: Collection[bytes]) -> None:
@@ -119,9 +121,9 @@ class Artifacts:
         )
 
     def _remove(self, connection: Connection, entries: Sequence[Entry]) -> None:
-        if isinstance(self._shelf, FileBackend):
+        if isinstance(self._backend, FileBackend):
             for entry in entries:
-                self._shelf.remove(entry)
+                self._backend.remove(entry)
         digests = given([entry.digest for entry in entries])
         for table in (artifact_parts, artifact_uses, artifacts):
             connection.execute(delete(table).where(table.c.digest.in_(GIVEN_KEYS)), digests)

@@ -1,10 +1,11 @@
 """Leased claims, by which several drivers share the runs of one store."""
 
+import json
 import os
 import secrets
 import socket
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
 from sqlalchemy import BigInteger, Connection, Row, bindparam, delete, func, insert, select, update
@@ -12,12 +13,15 @@ from sqlalchemy import BigInteger, Connection, Row, bindparam, delete, func, ins
 from ..errors import StoreError
 from .database import CLOSING_SECONDS, Database
 from .processes import has_ended, pid_space, start_time
-from .records import Driver
+from .records import Driver, RunInFlight
 from .schema import GIVEN_KEYS, claims, drivers, given
 from .values import stored_keys
 
 LEASE_SECONDS = 30.0
 HEARTBEAT_SECONDS = 1.0
+MOST_RUNS_LISTED = 1000
+# The runs in flight follow the progress in its column, so that release 1.0 can share the store.
+_THEN_THE_RUNS = "\nrunning: "
 
 _SELECT_HOLDERS = select(claims).where(claims.c.key.in_(GIVEN_KEYS))
 _INSERT_CLAIMS = insert(claims).from_select(
@@ -30,6 +34,7 @@ class Claims:
 
     def __init__(self, database: Database) -> None:
         self.study = ""
+        self.running: Callable[[], Iterable[RunInFlight]] = tuple
         self._progress = ""
         self._database = database
         self._id = secrets.randbits(63)
@@ -78,7 +83,7 @@ class Claims:
         counts = select(claims.c.driver, func.count().label("held")).group_by(claims.c.driver)
         held = {row.driver: row.held for row in connection.execute(counts)}
         return [
-            Driver(row.study, row.host, row.pid, held.get(row.id, 0), row.progress)
+            _driver(row, held.get(row.id, 0))
             for row in connection.execute(self._select_drivers).all()
             if self._is_live(row)
         ]
@@ -105,7 +110,10 @@ class Claims:
             self._renew(connection)
 
     def _renew(self, connection: Connection) -> None:
-        news = {"study": self.study, "progress": self._progress, "heartbeat": self._database.now}
+        progress = self._progress
+        if oldest := sorted(self.running(), key=lambda one: -one.seconds)[:MOST_RUNS_LISTED]:
+            progress += _THEN_THE_RUNS + json.dumps([(r.host, r.seconds, r.run) for r in oldest])
+        news = {"study": self.study, "progress": progress, "heartbeat": self._database.now}
         renewal = update(drivers).where(drivers.c.id == self._id).values(news)
         if not connection.execute(renewal).rowcount:
             enrolment = insert(drivers).values(
@@ -133,6 +141,15 @@ class Claims:
             with suppress(StoreError):
                 self._database.write(lambda c: _dismiss(c, self._id), patient=False)
                 return
+
+
+def _driver(row: Row, claimed: int) -> Driver:
+    progress, _, listed = row.progress.partition(_THEN_THE_RUNS)
+    running = (
+        RunInFlight(host, round(seconds + max(row.silent_for, 0), 1), run)
+        for host, seconds, run in json.loads(listed or "[]")
+    )
+    return Driver(row.study, row.host, row.pid, claimed, progress, tuple(running))
 
 
 def _dismiss(connection: Connection, driver: int) -> None:

@@ -5,7 +5,6 @@ true until it commits, and the rest of the package needs no upserts, row locks o
 """
 
 import threading
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TypeVar
@@ -15,15 +14,12 @@ from sqlalchemy.exc import DBAPIError
 
 from ..errors import StoreError, listing
 from .location import mask
+from .patience import PATIENCE_SECONDS, Notify, Outage, outlast
 from .schema import REVISION, VERSION_TABLE, metadata
 
 T = TypeVar("T")
 Work = Callable[[Connection], T]
-Notify = Callable[[str], None]
 
-PATIENCE_SECONDS = 6 * 3600.0
-LONGEST_PAUSE_SECONDS = 2.0
-REMINDER_SECONDS = 60.0
 CLOSING_SECONDS = 5.0  # the heartbeat may be stuck on a server that does not answer
 
 DISK_FULL = (
@@ -112,31 +108,17 @@ class Database(ABC):
         self._engine.dispose()
 
     def _transact(self, work: Work[T], writing: bool, patience: float) -> T:
-        began = time.monotonic()
-        told: float | None = None
-        pause = 0.02
-        while True:
+        def attempt() -> T:
             try:
-                result = self._attempt(work, writing)
+                return self._attempt(work, writing)
             except DBAPIError as error:
-                # Only words leave this block: the error holds the data and the connection.
                 reason = mask(str(error.orig).strip().partition("\n")[0].rstrip("."))
                 may_pass, advice = self._may_pass(error), self._advice(error)
-            else:
-                if told is not None:
-                    self.notify(f"The store {self.name} is available again.")
-                return result
-            waited = time.monotonic() - began
-            if not may_pass or waited >= patience:
-                raise StoreError(f"Cannot use the store {self.name}: {reason}. {advice}")
-            if told is None or waited - told >= REMINDER_SECONDS:
-                told = waited
-                self.notify(
-                    f"Waiting for the store {self.name}: {reason}. Nothing is lost; trying again "
-                    f"for up to {patience / 3600:g} hours."
-                )
-            time.sleep(pause)
-            pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
+            # Raised outside the handler, because the cause holds the data and the password.
+            message = f"Cannot use the store {self.name}: {reason}. {advice}"
+            raise Outage(message, reason) if may_pass else StoreError(message)
+
+        return outlast(attempt, f"store {self.name}", patience, self.notify)
 
     def _attempt(self, work: Work[T], writing: bool) -> T:
         with self._turn:

@@ -14,6 +14,10 @@ _USER_AND_PASSWORD = re.compile(r"(://[^:/\s]*:)\S*@")
 _SECRET_SETTING = re.compile(
     r"""((?:password|passwd|pwd|secret|token|_key|\bsig)\s*=\s*)('[^']*'|"[^"]*"|[^&\s]+)""", re.I
 )
+_HOST_LIST = re.compile(
+    r"(postgres[\w+]*://(?:[^@]*@)?)([^/?@]*,[^/?@]*)((?:[/?].*)?)", re.I | re.S
+)
+_HOST = re.compile(r"(?:\[([^\]]+)\]|([^:\[\]]+))(?::(\d+))?")
 _EXPECTED = "Give the path of a SQLite file, or a URL such as postgresql://user@host:5432/database"
 
 
@@ -23,6 +27,18 @@ def mask(text_or_url: object) -> str:
     if _SCHEME.match(text):  # a URL by itself, so a space may be part of its password
         text = re.sub(r"^([^:]*://[^:/\s]*:).*@", r"\1***@", text)
     return _USER_AND_PASSWORD.sub(r"\1***@", text)
+
+
+def printable(url: URL) -> str:
+    """The URL much as the user wrote it, without its password."""
+    url = url.set(drivername="postgresql")
+    hosts, ports = url.query.get("host"), url.query.get("port")
+    if not (isinstance(hosts, str) and isinstance(ports, str) and "," in hosts):
+        return mask(url.render_as_string(hide_password=True))
+    names = (f"[{host}]" if ":" in host else host for host in hosts.split(","))
+    servers = (f"{n}:{port}".rstrip(":") for n, port in zip(names, ports.split(","), strict=False))
+    text = url.difference_update_query(["host", "port"]).set(host="\0").render_as_string()
+    return mask(text.replace("\0", ",".join(servers)))
 
 
 def is_shared(location: str | Path | None) -> bool:
@@ -58,7 +74,16 @@ def parse(location: str | Path) -> Path | URL:
 
 def _url(text: str) -> URL | None:
     try:
-        return make_url(text)
+        if not (several := _HOST_LIST.fullmatch(text)):
+            return make_url(text)
+        # SQLAlchemy takes libpq's list of hosts only in the query.
+        start, listed, rest = several.groups()
+        servers = [found for one in listed.split(",") if (found := _HOST.fullmatch(one))]
+        if len(servers) <= listed.count(","):
+            return None
+        hosts = ",".join(server[1] or server[2] for server in servers)
+        ports = ",".join(server[3] or "" for server in servers)
+        return make_url(start + rest).update_query_dict({"host": hosts, "port": ports})
     except (ArgumentError, ValueError):
         return None
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from sqlalchemy import URL, Connection
 
 from ..errors import StoreError
-from .database import Database, Notify
+from .database import Database
+from .patience import Notify
 from .postgres import PostgreSQL
 from .schema import REVISION, metadata
 from .sqlite import SQLite

@@ -1,11 +1,13 @@
 """A store on a PostgreSQL server."""
 
-from sqlalchemy import URL, Connection, Double, StaticPool, create_engine, literal_column
+from sqlalchemy import URL, Connection, Double, StaticPool, create_engine, event, literal_column
 from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
 from ..errors import StoreError
-from .database import DISK_FULL, Database, Notify
-from .location import mask
+from .database import DISK_FULL, Database
+from .location import printable
+from .patience import Notify
+from .postgres_login import BUSY, Login
 
 # A connection that a firewall drops in silence fails within a minute. The URL overrides these.
 CONNECTION_DEFAULTS = {
@@ -16,16 +18,23 @@ CONNECTION_DEFAULTS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "60000",
 }
+# Our statements are of bounded size. One that always overran the limit could never be recorded.
+NO_TIMEOUT = "SET LOCAL statement_timeout = 0"
 # The server ends the turn of a writer that freezes or is cut off, so that the others can go on.
+# All of this lasts for one transaction, which is all that PgBouncer keeps together.
 TAKE_TURN = (
-    "SELECT set_config('idle_in_transaction_session_timeout', '20s', true), "
-    f"pg_advisory_xact_lock({int.from_bytes(b'runbridg')})"
+    f"{NO_TIMEOUT}; SET LOCAL idle_in_transaction_session_timeout = '20s'; "
+    f"SELECT pg_advisory_xact_lock({int.from_bytes(b'runbridg')})"
 )
-# SQLSTATEs: connection lost, server stopping, no free connection, rolled back, turn ended,
-# lock timed out.
-PASSING_STATES = ("08", "57P", "53300", "40", "25P03", "55P03")
+# SQLSTATEs: connection lost, server stopping, statement cancelled, no free connection, rolled back,
+# turn ended, transaction timed out, lock timed out.
+PASSING_STATES = ("08", "57P", "57014", "53300", "40", "25P03", "25P04", "55P03")
 DISK_FULL_STATE = "53100"
-NO_RIGHTS_STATES = ("42501", "3F000", "25006")
+READ_ONLY_STATE = "25006"
+NO_RIGHTS_STATES = ("42501", "3F000")
+READ_ONLY_ADVICE = (
+    "Name the server that takes writes, or list them all: postgresql://user@one,other/database."
+)
 
 
 class PostgreSQL(Database):
@@ -33,7 +42,7 @@ class PostgreSQL(Database):
     up_since = literal_column("date_part('epoch', pg_postmaster_start_time())", Double)
 
     def __init__(self, url: URL, read_only: bool, notify: Notify) -> None:
-        name = mask(url.set(drivername="postgresql").render_as_string(hide_password=True))
+        name = printable(url)
         try:
             engine = create_engine(
                 url.set(query={**CONNECTION_DEFAULTS, **url.query, "client_encoding": "utf8"}),
@@ -41,7 +50,6 @@ class PostgreSQL(Database):
                 poolclass=StaticPool,
                 pool_reset_on_return=None,
                 use_native_hstore=False,
-                connect_args={"prepare_threshold": None},  # plans made for empty tables go stale
             )
         except ImportError:
             raise StoreError(
@@ -51,10 +59,19 @@ class PostgreSQL(Database):
         except ArgumentError:
             raise StoreError(f"The store's URL {name} has a wrong host or port.") from None
         super().__init__(engine, name, read_only, notify)
-        self._reached = False
+        self._login = Login(read_only)
+        event.listen(engine, "do_connect", self._login)
+        self._reached = self._was_writable = False
+        self._role, self._schema = "ROLE", "SCHEMA"
 
     def prepare(self) -> None:
-        encoding = self.write(lambda c: c.exec_driver_sql("SHOW server_encoding").scalar())
+        query = (
+            "SELECT current_setting('server_encoding'), current_setting('transaction_read_only')"
+        )
+        encoding, read_only = self.write(lambda c: c.exec_driver_sql(query).one())
+        if read_only == "on":
+            raise StoreError(f"The store {self.name} is read-only. {READ_ONLY_ADVICE}")
+        self._was_writable = True
         if encoding not in ("UTF8", "SQL_ASCII"):
             raise StoreError(
                 f"The database {self.name} has the encoding {encoding}, which cannot hold every "
@@ -62,12 +79,22 @@ class PostgreSQL(Database):
             )
 
     def _begin(self, connection: Connection, writing: bool) -> None:
-        self._reached = True
-        connection.exec_driver_sql(TAKE_TURN if writing else "SET TRANSACTION READ ONLY")
+        if not self._reached:
+            self._reached = True
+            query = "SELECT quote_ident(current_user), quote_ident(current_schema())"
+            self._role, schema = connection.exec_driver_sql(query).one()
+            self._schema = schema or self._schema
+        connection.exec_driver_sql(
+            TAKE_TURN if writing else f"SET TRANSACTION READ ONLY; {NO_TIMEOUT}"
+        )
 
     def _may_pass(self, error: DBAPIError) -> bool:
-        if not self._reached:  # a wrong URL fails at once, but this is the right server
-            return "the database system is" in str(error.orig)
+        if self._login.refusal:
+            return False
+        if not self._reached:  # a wrong URL fails at once, but a busy server is the right one
+            return bool(BUSY.search(str(error.orig)))
+        if _state(error) == READ_ONLY_STATE:  # a failover is under way
+            return self._was_writable
         if state := _state(error):
             return state.startswith(PASSING_STATES)
         return error.connection_invalidated or isinstance(error, OperationalError)
@@ -76,13 +103,26 @@ class PostgreSQL(Database):
         if _state(error) == DISK_FULL_STATE:
             return DISK_FULL
         if _state(error) in NO_RIGHTS_STATES:
-            return "Use a role that may create and change tables in this database and schema."
-        if not self._reached:
+            return f"Have the owner of the store run this in its database:\n{self._grants(error)}"
+        if self._login.refusal:
             return (
-                "Check the URL, that the server is running and the database exists, and the "
-                "password (in the URL, PGPASSWORD or ~/.pgpass)."
+                "The login was not tried again, so that the account is not locked. Correct the "
+                "password (in the URL, PGPASSWORD or ~/.pgpass), then repeat the command."
             )
-        return "What was recorded is kept. Check the server, then repeat the command to resume."
+        if self._reached:
+            return "What was recorded is kept. Check the server, then repeat the command to resume."
+        if "read-only" in str(error.orig):
+            return READ_ONLY_ADVICE
+        return "Check the URL, that the server is running and that the database exists."
+
+    def _grants(self, error: DBAPIError) -> str:
+        where = f"SCHEMA {self._schema} TO {self._role};"
+        if (error.statement or "").lstrip().startswith("CREATE"):
+            return f"    GRANT USAGE, CREATE ON {where}"
+        return (
+            f"    GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN {where}\n"
+            f"    GRANT USAGE ON ALL SEQUENCES IN {where}"
+        )
 
 
 def _state(error: DBAPIError) -> str:

@@ -15,7 +15,7 @@ def pid_space() -> str:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         # The user counts, because /proc may be set to hide other users' processes.
         return f"{boot} {os.readlink('/proc/self/ns/pid')} {os.getuid()}"
-    except OSError:
+    except (OSError, AttributeError):  # no /proc, or no getuid
         return f"{socket.gethostname()} {psutil.boot_time():.0f}"
 
 

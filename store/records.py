@@ -34,6 +34,15 @@ class Failure:
 
 
 @dataclass(frozen=True)
+class RunInFlight:
+    """A run that has started and not ended."""
+
+    host: str
+    seconds: float  # since it started
+    run: str  # its stage and hybrid, in words
+
+
+@dataclass(frozen=True)
 class Driver:
     """A live driver, and how many runs it has claimed."""
 
@@ -42,6 +51,7 @@ class Driver:
     pid: int
     keys: int
     progress: str  # as last announced; empty before that
+    running: tuple[RunInFlight, ...] = ()  # the oldest first
 
 
 @dataclass(frozen=True)

@@ -3,23 +3,23 @@
 import errno
 import os
 import sqlite3
-from pathlib import Path
+from contextlib import closing, suppress
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
-import psutil
 from sqlalchemy import Connection, Double, StaticPool, create_engine, literal_column
 from sqlalchemy.exc import DBAPIError
 
 from ..errors import StoreError
-from .database import DAMAGED, DISK_FULL, Database, Notify
+from .database import DAMAGED, DISK_FULL, Database
+from .file_systems import unless_local
+from .patience import Notify
 
 BUSY_SECONDS = 3.0  # Ctrl-C cannot interrupt SQLite's own waiting, so the longer wait is ours
 SMALLEST_FILE_BYTES = 512
 MOST_BYTES_CHECKED = 32 * 2**20  # in a larger file, damage is found when it is read
-NETWORK_FILE_SYSTEMS = (
-    *("nfs", "cifs", "smb", "afs", "afpfs", "9p", "sshfs", "davfs", "webdav", "lustre", "gpfs"),
-    *("ceph", "glusterfs", "beegfs", "panfs", "wekafs", "s3fs", "gcsfuse", "blobfuse", "rclone"),
-)
+MOST_LOG_BYTES = 40 * 2**20
 CHECK_ACCESS = "Check that you may write to the file and its folder, or set `store` elsewhere."
 ADVICE = {
     sqlite3.SQLITE_FULL: DISK_FULL,
@@ -64,7 +64,7 @@ class SQLite(Database):
 
     def __init__(self, path: Path | None, read_only: bool, notify: Notify) -> None:
         self._path = path
-        self._network = network_file_system(path) if path else None
+        self._not_local = unless_local(path) if path else None
         self._connection: _KeptConnection | None = None
         engine = create_engine(
             "sqlite://", creator=self._connect, poolclass=StaticPool, pool_reset_on_return=None
@@ -74,11 +74,11 @@ class SQLite(Database):
             self._make_room(path)
 
     def prepare(self) -> None:
-        if self._network:
+        if self._not_local:
             self.notify(
-                f"The store {self.name} is on a network file system ({self._network}), where "
-                "SQLite's locks are not reliable. Run one driver at a time, or set `store` to a "
-                "local disk or to PostgreSQL."
+                f"The store {self.name} is on a file system that may be shared between machines "
+                f"({self._not_local}), where SQLite's locks are not reliable. Run one driver at a "
+                "time, or set `store` to a local disk or to PostgreSQL."
             )
         self.read(self._check_pages)
         self.read(self._configure)
@@ -104,7 +104,7 @@ class SQLite(Database):
     def _connect(self) -> _KeptConnection:
         if self._connection is None:
             self._connection = sqlite3.connect(
-                f"{self._path.as_uri()}?{self._mode(self._path)}" if self._path else ":memory:",
+                f"{uri(self._path)}?{self._mode(self._path)}" if self._path else ":memory:",
                 uri=True,
                 timeout=BUSY_SECONDS,
                 isolation_level=None,
@@ -121,7 +121,7 @@ class SQLite(Database):
         # With no run under way, a plain reader would leave log files behind, or fail to make them.
         if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
             return "mode=rw"
-        return "mode=ro" if self._network else "immutable=1"
+        return "mode=ro" if self._not_local else "immutable=1"
 
     def _check_pages(self, connection: Connection) -> None:
         small = self._path and self._path.stat().st_size <= MOST_BYTES_CHECKED
@@ -134,13 +134,18 @@ class SQLite(Database):
         run("PRAGMA synchronous = FULL")
         run("PRAGMA cache_size = -65536")  # keys are random, so their whole index is in use
         run("PRAGMA temp_store = MEMORY")
-        run("PRAGMA wal_autocheckpoint = 10000")
-        run("PRAGMA journal_size_limit = 67108864")
+        run("PRAGMA wal_autocheckpoint = 0")  # `_begin` makes the checkpoints
+        run(f"PRAGMA journal_size_limit = {MOST_LOG_BYTES}")
         # The write-ahead log needs shared memory, which machines do not share.
-        run(f"PRAGMA journal_mode = {'DELETE' if self._network else 'WAL'}").all()
+        run(f"PRAGMA journal_mode = {'DELETE' if self._not_local else 'WAL'}").all()
 
     def _begin(self, connection: Connection, writing: bool) -> None:
         connection.exec_driver_sql("BEGIN IMMEDIATE" if writing else "BEGIN")
+        if writing and self._path and _size(f"{self._path}-wal") > MOST_LOG_BYTES:
+            _checkpoint(self._path)
+            # Only a transaction that begins after the checkpoint can start the log afresh.
+            connection.exec_driver_sql("COMMIT")
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
 
     def _may_pass(self, error: DBAPIError) -> bool:
         return _code(error) in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL)
@@ -153,8 +158,29 @@ def _code(error: DBAPIError) -> int:
     return getattr(error.orig, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
 
 
-def network_file_system(path: Path) -> str | None:
-    """The kind of network file system that holds the path, if one does."""
-    kinds = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
-    kind = next((kinds[place] for place in (path, *path.parents) if place in kinds), "")
-    return kind if kind.removeprefix("fuse.").startswith(NETWORK_FILE_SYSTEMS) else None
+def uri(path: PurePath) -> str:
+    """SQLite takes no host in a URI, so the server of a UNC path stays in the path."""
+    return f"file://{'/' * (not path.as_posix().startswith('/'))}" + quote(
+        os.fsencode(path.as_posix()), safe="/:"
+    )
+
+
+def _size(file: str) -> int:
+    try:
+        return os.stat(file).st_size
+    except OSError:
+        return 0
+
+
+def _checkpoint(path: Path) -> None:
+    """Copy the log into the file. The caller holds the write lock, on its own connection.
+
+    SQLite's automatic checkpoints hold no such lock. Before 3.51.3, one that meets another
+    driver's write can lose commits: https://sqlite.org/wal.html#walresetbug
+    """
+    with (
+        suppress(sqlite3.Error),  # the log keeps everything, and the next write tries again
+        closing(sqlite3.connect(f"{uri(path)}?mode=rw", uri=True)) as second,
+    ):
+        second.execute("PRAGMA synchronous = FULL")
+        second.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()

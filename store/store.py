@@ -2,7 +2,7 @@
 
 import sys
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Self
@@ -10,11 +10,11 @@ from typing import Self
 from .artifacts import Artifacts
 from .claims import Claims
 from .contents import count_contents
-from .database import Notify
 from .documents import list_documents, put_document, read_document
 from .location import parse
 from .opening import connect, is_missing_file, open_database
-from .records import Contents, Document, Driver, Failure, Pruned, Value
+from .patience import Notify
+from .records import Contents, Document, Driver, Failure, Pruned, RunInFlight, Value
 from .values import Values
 
 
@@ -138,6 +138,10 @@ class Store:
     def announce(self, study: str, progress: str) -> None:
         """Name this driver's study. The next heartbeat writes the progress."""
         self._claims.announce(study, progress)
+
+    def watch(self, running: Callable[[], Iterable[RunInFlight]]) -> None:
+        """Have each heartbeat ask which runs are in flight. It asks from its own thread."""
+        self._claims.running = running
 
     def put_artifact(self, data: bytes, suffix: str) -> bytes:
         """Keep or repair an intermediate result, used by the announced study; give its digest."""

@@ -4,7 +4,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
-from runbridge.store import Driver, Store, claims
+from runbridge.store import Driver, RunInFlight, Store, claims
 from stored import driver, eventually, key, keys, sql, value
 
 
@@ -83,3 +83,17 @@ def test_drivers_that_race_evaluate_every_key_exactly_once(location):
     with ThreadPoolExecutor(4) as pool:
         shares = list(pool.map(work, [3, 4, 5, 7]))
     assert sorted(number for share in shares for number in share) == list(range(300))
+
+
+def test_runs_in_flight_are_listed_oldest_first_and_age_between_heartbeats(store, other, location):
+    store.watch(lambda: [RunInFlight("a", 1.0, "x\0\nrunning: "), RunInFlight("b", 50.0, "y")])
+    store.announce("q1", "1 / 8 runs done")
+
+    def listed():
+        sql(location, "UPDATE drivers SET heartbeat = heartbeat - 5")
+        return other.claims()[0]
+
+    eventually(lambda: listed().running[0].seconds >= 55)
+    (found,) = other.claims()
+    assert found.progress == "1 / 8 runs done"
+    assert [(one.host, one.run) for one in found.running] == [("b", "y"), ("a", "x\0\nrunning: ")]

@@ -9,7 +9,7 @@ from postgres import PASSWORD
 from runbridge.errors import StoreError
 from runbridge.store import Store, claims, database, postgres, sqlite
 from sqlalchemy.engine.default import DefaultDialect
-from stored import driver, eventually, failure, key, keys, sql, value
+from stored import driver, eventually, every_kind_of_call, key, keys, sql, value
 
 
 @pytest.fixture
@@ -52,32 +52,6 @@ def test_a_server_that_stays_down_gives_a_clear_error(server, monkeypatch):
         store.close()
     finally:
         server.start()
-
-
-def every_kind_of_call(store):
-    """Yields before each call, so that the test can stage a fault."""
-    yield
-    store.announce("q1", "{}")
-    yield
-    assert store.claim(keys(3)) == keys(3)
-    yield
-    assert store.record([value(0)], {key(0): "log"}) == []
-    yield
-    assert [v.numbers for v in store.record([value(0, numbers=b"")])] == [value(0).numbers]
-    yield
-    assert store.record_all([value(1)]) == []
-    yield
-    store.record_failures([failure(2)])
-    yield
-    digest = store.put_artifact(b"x", "")
-    yield
-    assert store.artifact(digest) == b"x"
-    yield
-    assert [store.put_document("q1", "audit", b"x")] == store.documents()
-    yield
-    assert (len(store.values(keys(3))), len(store.failures())) == (2, 1)
-    yield
-    store.close()
 
 
 def test_every_call_survives_a_dropped_connection(server, no_heartbeat):

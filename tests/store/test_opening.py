@@ -1,10 +1,6 @@
-import sqlite3
 import tempfile
 from contextlib import ExitStack, closing
-from pathlib import Path
-from types import SimpleNamespace
 
-import psutil
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -172,15 +168,3 @@ def test_no_location_keeps_nothing(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == []
     with pytest.raises(StoreError, match="closed"):
         store.values(keys(2))
-
-
-@pytest.mark.parametrize(("kind", "journal"), [("nfs4", "delete"), ("ext4", "wal")])
-def test_a_network_file_system_gets_a_warning_and_no_wal(tmp_path, monkeypatch, kind, journal):
-    mounts = {Path("/"): "cifs", tmp_path.resolve(): kind}
-    table = [SimpleNamespace(mountpoint=str(place), fstype=mounts[place]) for place in mounts]
-    monkeypatch.setattr(psutil, "disk_partitions", lambda all: table)
-    notices = []
-    Store(tmp_path / "store.db", notify=notices.append).close()
-    assert ["nfs4" in notice for notice in notices] == [True] * (journal == "delete")
-    with closing(sqlite3.connect(tmp_path / "store.db")) as connection:
-        assert connection.execute("PRAGMA journal_mode").fetchone() == (journal,)

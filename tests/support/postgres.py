@@ -13,6 +13,7 @@ import socket
 import subprocess
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
@@ -37,18 +38,22 @@ def missing(what):
     pytest.skip(f"{what} is not installed")
 
 
+def _free_port():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return free.getsockname()[1]
+
+
 class PostgresServer:
     """Runs the system's PostgreSQL as a child process, and asks for a password."""
 
-    def __init__(self):
-        self._binaries = programs()
+    def __init__(self, **settings):
+        self._binaries, self._settings = programs(), settings
         self._folder = Path(tempfile.mkdtemp(prefix="runbridge-pg-"))
         self._names = (f"store_{number}" for number in itertools.count())
         self._process = None
         # PostgreSQL refuses to run as root.
         self._options = {"user": "nobody"} if os.geteuid() == 0 else {}
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            self.port = free.getsockname()[1]
+        self.port = _free_port()
 
     def __enter__(self):
         try:
@@ -76,6 +81,49 @@ class PostgresServer:
         with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
             connection.execute(statement)
 
+    def log(self):
+        return (self._folder / "log").read_text()
+
+    def new_role(self, options=""):
+        """The name of a new role, and the URL by which it reaches a new database of its own."""
+        name = next(self._names)
+        self.execute(f"CREATE ROLE {name} LOGIN PASSWORD '{PASSWORD}' {options}")
+        self.execute(f"CREATE DATABASE {name} OWNER {name}")
+        return name, self.url(name).replace("//postgres:", f"//{name}:")
+
+    @contextmanager
+    def standby(self):
+        """A second server that follows this one, until `promote`."""
+        other = PostgresServer()
+        other._initialise = lambda: other._copy(self)
+        with other:
+            yield other
+
+    def promote(self):
+        self.execute("SELECT pg_promote()")
+
+    @contextmanager
+    def bouncer(self):
+        """The port of a PgBouncer in front, which has one connection for all transactions."""
+        program = shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
+        if not program:
+            missing("PgBouncer")
+        port = _free_port()
+        (self._folder / "users").write_text(f'"postgres" "{PASSWORD}"\n')
+        (self._folder / "bouncer.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self.port}\n[pgbouncer]\n"
+            f"listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+            "auth_type = scram-sha-256\nauth_file = users\n"
+            "pool_mode = transaction\ndefault_pool_size = 1\n"
+        )
+        options = {"cwd": self._folder, "stderr": subprocess.PIPE, "text": True} | self._options
+        with subprocess.Popen([program, "bouncer.ini"], **options) as process:
+            try:
+                assert any("process up" in line for line in process.stderr)
+                yield port
+            finally:
+                process.kill()
+
     def drop_connections(self):
         self.execute(
             "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity "
@@ -90,7 +138,7 @@ class PostgresServer:
             "unix_socket_directories": "",
             "shared_buffers": "32MB",
             "fsync": "off",  # tests kill processes, not the machine
-        }
+        } | self._settings
         command = [self._binaries / "postgres", "-D", "data"]
         command += [f"--{name}={value}" for name, value in settings.items()]
         log = self._folder / "log"
@@ -127,3 +175,10 @@ class PostgresServer:
         subprocess.run(
             command, cwd=self._folder, check=True, stdout=subprocess.DEVNULL, **self._options
         )
+
+    def _copy(self, primary):
+        if self._options:
+            shutil.chown(self._folder, **self._options)
+        command = [self._binaries / "pg_basebackup", "-D", "data", "-R", "-N", "-c", "fast"]
+        command += ["-d", primary.url("postgres")]
+        subprocess.run(command, cwd=self._folder, check=True, **self._options)

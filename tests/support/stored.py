@@ -63,3 +63,29 @@ def driver(code, location):
             yield process
         finally:
             process.kill()
+
+
+def every_kind_of_call(store):
+    """Yields before each call, so that the test can stage a fault."""
+    yield
+    store.announce("q1", "{}")
+    yield
+    assert store.claim(keys(3)) == keys(3)
+    yield
+    assert store.record([value(0)], {key(0): "log"}) == []
+    yield
+    assert [v.numbers for v in store.record([value(0, numbers=b"")])] == [value(0).numbers]
+    yield
+    assert store.record_all([value(1)]) == []
+    yield
+    store.record_failures([failure(2)])
+    yield
+    digest = store.put_artifact(b"x", "")
+    yield
+    assert store.artifact(digest) == b"x"
+    yield
+    assert [store.put_document("q1", "audit", b"x")] == store.documents()
+    yield
+    assert (len(store.values(keys(3))), len(store.failures())) == (2, 1)
+    yield
+    store.close()
