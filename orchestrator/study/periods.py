@@ -114,6 +114,10 @@ def _inputs(fields: dict[str, Any]) -> dict[str, dict[str, Any]]:
 def _check_inputs(fields: dict[str, Any], periods: list[str]) -> None:
     for place, table in _inputs(fields).items():
         _refuse_ends(place, table)
+        if isinstance(notes := table.get("note"), dict):
+            for period in (period for period in notes if period not in periods[1:]):
+                advice = suggestion(str(period), periods[1:])
+                raise StudyError(f"{place}.note has {period!r}, which ends no step. {advice}")
         if "values" in table and "both" in table:
             raise StudyError(f"[{place}] has `values` beside `both`. Keep one of them.")
         if "values" in table:
@@ -153,10 +157,15 @@ def _two_runs(fields: dict[str, Any], periods: list[str], pair: tuple[int, int])
         ends = {end: table["values"][place] for end, place in zip(_ENDS, pair, strict=True)}
         return ends | {key: item for key, item in table.items() if key != "values"}
 
+    def noted(table: Any) -> Any:
+        if not (isinstance(table, dict) and isinstance(table.get("note"), dict)):
+            return table
+        return table | {"note": table["note"].get(periods[pair[1]])}
+
     written = {key: item for key, item in fields.items() if key not in Periods.model_fields}
     written["labels"] = [periods[place] for place in pair]
     if isinstance(inputs := fields.get("inputs"), dict):
-        written["inputs"] = {name: cut(table) for name, table in inputs.items()}
+        written["inputs"] = {name: noted(cut(table)) for name, table in inputs.items()}
     if isinstance(booked := fields.get("booked"), dict):
         written["booked"] = cut(_booked(booked, periods))
     return written

@@ -297,3 +297,12 @@ def test_files_that_the_code_names_go_with_it_unless_hidden(api, study):
     assert ".env, which is hidden" in call("submit", study(files=files)).stderr
     sent = {name.rpartition("/study/")[2] for name in api.uploads[0].namelist()}
     assert sent >= {*named} and sent.isdisjoint([".env", "extra/c.csv", "unrelated.csv"])
+
+
+def test_every_period_of_a_chain_is_uploaded(api, study, tmp_path):
+    file = study(files={"study/newest.csv": "id,balance\n1,5\n"})
+    chain = 'periods = ["Q1", "Q2", "Q3"]\n' + file.read_text().partition("[inputs]")[0]
+    tables = ", ".join(f'{{ table = "{name}.csv" }}' for name in ("old", "../data/new", "newest"))
+    file.write_text(f"{chain}[inputs]\nrate.both = 1\nloans.values = [{tables}]")
+    call("submit", file)
+    assert {"study/old.csv", "data/new.csv", "study/newest.csv"} <= study_files(api.uploads[0])

@@ -41,7 +41,10 @@ class Names:
 
     def note(self, name: str) -> str:
         """Of an input or a split table."""
-        return self._said(name, "note")
+        said = self._said(name, "note")
+        if isinstance(said, dict):  # a chain's, by period
+            return " ".join(" ".join(f"{period}: {note}" for period, note in said.items()).split())
+        return said
 
     def method(self, attribution: Attribution) -> str:
         """The name of its rule, with the method if another one follows the same rule."""

@@ -36,7 +36,7 @@ def by_period(record: Record, method: str, figures: Figures) -> ByPeriod:
     steps, is_direct = record.steps, record.basis == "end_to_end"
     answers = aligned([*steps, *[record] * is_direct], method)
     columns = [Column(s.labels[1], one, figures) for s, one in zip(steps, answers, strict=False)]
-    periods = [steps[0].labels[0], *(step.labels[1] for step in steps)]
+    periods = periods_of(record)
     titles = {0: f"Since {periods[0]}"}
     if (year := start_of_year(periods)) is not None:
         titles[year] = "Year to date"
@@ -48,6 +48,10 @@ def by_period(record: Record, method: str, figures: Figures) -> ByPeriod:
         columns.append(Column("End to end", answers[-1], figures))
     named = joined_record(steps).model_copy(update={"labels": ("Opening", "Closing")})
     return ByPeriod(named, columns, sums)
+
+
+def periods_of(record: Record) -> list[str]:
+    return [record.labels[0], *(step.labels[1] for step in record.steps or [record])]
 
 
 def start_of_year(periods: Sequence[str]) -> int | None:

@@ -4,12 +4,13 @@ import functools
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jinja2
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
+from rich.cells import cell_len
 
 from ...study.changes import number_text
 from .. import data
@@ -19,6 +20,8 @@ from ..content.figures import MINUS
 from ..content.statement import Line
 from ..content.text import printable
 from . import charts
+
+_CHARACTERS_ACROSS = 92
 
 
 @dataclass(frozen=True)
@@ -52,8 +55,23 @@ def aside(text: str) -> Markup:
 
 
 def table(headings: Sequence[str], lines: Sequence[Line], unit: str, caption: str = "") -> Markup:
-    """Named lines of figures, as `statement.statement` and `statement.totalled` make them."""
-    return _part("table", headings, lines, unit, caption)
+    """Named lines of figures, as `statement.statement` and `statement.totalled` make them. A
+    table too wide for a printed page is cut into even parts."""
+    figures = (text for line in lines for text in line.texts)
+    words = (min(cell_len(word), 14) for heading in headings for word in heading.split())
+    widest = max([1, *map(len, figures), *words])
+    count = math.ceil(len(headings) / max(_CHARACTERS_ACROSS // widest, 1))
+    size = math.ceil(len(headings) / count)
+    return Markup("").join(
+        _part(
+            "table",
+            headings[start : start + size],
+            [replace(line, texts=line.texts[start : start + size]) for line in lines],
+            unit,
+            caption + ", continued" * bool(start and caption),
+        )
+        for start in range(0, len(headings), size)
+    )
 
 
 def grid(

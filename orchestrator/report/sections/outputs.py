@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from markupsafe import Markup
-from rich.cells import cell_len
 
 from ....errors import listing
 from ....workers.formats.outputs import cell_name
@@ -19,7 +18,6 @@ from ..html import blocks
 MOST_LABELS = 24
 MOST_CELL_ROWS = 20_000
 """Past this the sheet of cells would take longer to write than all the rest."""
-_CHARACTERS_ACROSS = 92
 
 
 @dataclass(frozen=True)
@@ -69,9 +67,9 @@ def breakdown(record: Record, attribution: Attribution, figures: Figures) -> lis
     for name, labels in levels.items():
         columns = [replace(whole, title=label, outputs=held) for label, held in labels.items()]
         lines = statement(record, nodes, [*columns, whole])
-        tables += _fitted(_with_total(f"By {name}", columns, lines, figures))
+        tables.append(_with_total(f"By {name}", columns, lines, figures))
     if len(levels) == 2:
-        tables += _fitted(_crossed(levels, whole))
+        tables.append(_crossed(levels, whole))
 
     cells, summed = record.outputs.cells, set(record.outputs.in_headline)
     others = [place + 1 for place in range(len(cells)) if place not in summed]
@@ -89,7 +87,7 @@ def breakdown(record: Record, attribution: Attribution, figures: Figures) -> lis
         if others[MOST_LABELS:]:
             caption += f" (the first {MOST_LABELS} of {len(others):,}; the data files have all)"
         headings = [column.title for column in columns]
-        tables += _fitted(Table(caption, "", headings, statement(record, nodes, columns)))
+        tables.append(Table(caption, "", headings, statement(record, nodes, columns)))
     return tables
 
 
@@ -144,22 +142,3 @@ def _crossed(levels: dict[str, dict[str, tuple[int, ...]]], whole: Column) -> Ta
 
 def _with_total(caption: str, columns: list[Column], lines: list[Line], figures: Figures) -> Table:
     return Table(caption, figures.unit, [*(column.title for column in columns), "Total"], lines)
-
-
-def _fitted(table: Table) -> list[Table]:
-    """A table too wide for a printed page, cut into even parts."""
-    figures = (text for line in table.lines for text in line.texts)
-    words = (min(cell_len(word), 14) for heading in table.headings for word in heading.split())
-    widest = max([*map(len, figures), *words])
-    count = len(table.headings)
-    parts = -(-count // max(_CHARACTERS_ACROSS // widest, 1))
-    size = -(-count // parts)
-    return [
-        Table(
-            table.caption + (", continued" if start else ""),
-            table.unit,
-            table.headings[start : start + size],
-            [replace(line, texts=line.texts[start : start + size]) for line in table.lines],
-        )
-        for start in range(0, count, size)
-    ]

@@ -1,8 +1,6 @@
 """A chain of periods: the continuous waterfall, and the drivers of each step."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 from markupsafe import Markup
@@ -17,7 +15,6 @@ from ..html import blocks, charts
 from .opening import LOOKS
 
 _SERIES = "Waterfall by period"
-_COLUMNS_ACROSS = 8
 _BASES = {
     "sum_of_steps": "The whole is the sum of the steps, so a new period moves no older figure.",
     "end_to_end": "The rest of this report attributes the first period against the last, end to "
@@ -35,15 +32,8 @@ def page(view: View) -> Iterator[Markup]:
     drawn = charts.waterfall_of(continuous(record, method, view.figures))
     yield blocks.chart(drawn, "Waterfall through every period")
     table = by_period(record, method, view.figures)
-    columns, lines = table.columns, table.lines
-    count = math.ceil(len(columns) / math.ceil(len(columns) / _COLUMNS_ACROSS))
-    for start in range(0, len(columns), count):
-        yield blocks.table(
-            [column.title for column in columns[start : start + count]],
-            [replace(line, texts=line.texts[start : start + count]) for line in lines],
-            view.figures.unit,
-            "Drivers by period" + ", continued" * bool(start),
-        )
+    titles = [column.title for column in table.columns]
+    yield blocks.table(titles, table.lines, view.figures.unit, "Drivers by period")
     yield blocks.aside(_explanation(view))
     for step in record.steps[:-1]:
         attribution = next(one for one in step.attributions if one.name == method)

@@ -25,6 +25,7 @@ GOOD = "{ values = [1, 2, 3] }"
         (THREE, "{ value = [1, 2, 3] }", "", "[inputs.a] needs `values`"),
         (THREE, "{ values = 3 }", "", "inputs.a.values: Give a list"),
         (THREE, '{ values = [1, { tabel = "x" }, 3] }', "", "inputs.a.values.Q2: Give exactly one"),
+        (THREE, '{ both = 1, note = { Q1 = "Sold." } }', "", "has 'Q1', which ends no step"),
         ("", GOOD, "", "[inputs.a] has `values`, and the study has no `periods`"),
         ('period = ["Q1", "Q2", "Q3"]', "{ both = 1 }", "", "Did you mean 'periods'?"),
         ('periods = ["Q1"]', GOOD, "", "periods: List 2 to"),
