@@ -16,7 +16,7 @@ from ...store import Document, Store, Value, mask
 from ...workers.runs import Run
 from ..execution.session import Session
 from ..execution.undeclared import Undeclared
-from ..study.changes import describe_values
+from ..study.changes import value_text
 from ..study.loaded import LoadedStudy
 from ..study.spec import MOST_INPUTS
 from .attributions import attribution
@@ -180,5 +180,5 @@ def _shown(value: Any, depth: int = 0) -> Any:
         return [_shown(item, depth + 1) for item in value]
     if type(value) in (bool, int, type(None)) or (type(value) is float and math.isfinite(value)):
         return value
-    text = value if isinstance(value, str) else describe_values(value, value).before
+    text = value if isinstance(value, str) else value_text(value)
     return mask(text).encode(errors="backslashreplace").decode()  # JSON has no lone surrogates

@@ -21,7 +21,16 @@ from ...workers.identity.callables import InMemoryCode
 from ...workers.identity.code import Source, watch_reads
 from ...workers.identity.digest import digest, is_plain, same_content
 from ...workers.runners.capture import Log
-from .changes import Change, describe_parts, describe_values
+from .changes import (
+    Change,
+    Contents,
+    contents_of,
+    describe_files,
+    describe_objects,
+    describe_parts,
+    describe_values,
+    value_text,
+)
 from .spec import Baseline, InputSpec, Side
 from .structure import Input
 from .table_warnings import odd_scales, unmatched_keys
@@ -36,6 +45,7 @@ class _Content(NamedTuple):
     shown: str | None = None
     """What a report calls a value that it cannot display."""
     unreadable: str | None = None
+    contents: Contents | None = None
 
 
 @dataclass(frozen=True)
@@ -165,8 +175,7 @@ class InputLoader:
                 "".join(name.suffixes[-2 if name.suffix == ".gz" else -1 :]),
                 read_bytes(self._locate(side.file)),
             )
-            shown = f"{name} ({len(file.content):,} bytes)"
-            return _Content(file, digest(("file", file.suffix, file.content)), shown)
+            return _Content(file, digest(("file", file.suffix, file.content)), str(name))
         if isinstance(side.python, str):
             return self._imported(side.python)
         value = getattr(side, side.kind)
@@ -189,13 +198,15 @@ class InputLoader:
                 ) from None
         if is_plain(value):
             return self._identified(value)
-        return _Content(source, digest((source.digest, sorted(undeclared.items()))), target)
+        identity = digest((source.digest, sorted(undeclared.items())))
+        return _Content(source, identity, target, contents=contents_of(value))
 
     def _identified(self, value: Any) -> _Content:
         if is_plain(value):
             return _Content(value, digest(value))
         live = InMemoryCode.of(value)
-        return _Content(live, live.digest, describe_values(value, value).before, live.unreadable)
+        contents = contents_of(value)
+        return _Content(live, live.digest, contents.kind, live.unreadable, contents)
 
     def _locate(self, location: str) -> str | Path:
         return location if "://" in location else self.folder / os.path.expanduser(location)
@@ -220,10 +231,15 @@ def _obstacle(start: _Content, after: _Content) -> str | None:
 
 
 def _change(before: _Content, after: _Content) -> Change:
+    if before is after:
+        shown = before.shown or value_text(before.value)
+        return Change(before=shown, after=shown)
     if before.shown or after.shown:
-        old, new = (
-            one.shown or describe_values(one.value, one.value).before for one in (before, after)
-        )
+        old, new = (one.shown or value_text(one.value) for one in (before, after))
+        if isinstance(before.value, File) and isinstance(after.value, File):
+            return describe_files((old, new), before.value.content, after.value.content)
+        if before.contents and after.contents:
+            return describe_objects((old, new), before.contents, after.contents)
         return Change(before=old, after=new)
     return describe_values(
         *(mask(v) if isinstance(v, str) else v for v in (before.value, after.value))

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from runbridge.orchestrator.study.changes import (
-    MOST_DETAILS,
     Change,
     describe_parts,
     describe_values,
 )
+from runbridge.orchestrator.study.changes.change import MOST_DETAILS, NOT_COMPARED
 from runbridge.workers.hybrids.split_table import SplitTable
 
 
@@ -31,7 +31,7 @@ def details(change):
         ("", "severe", ("(empty)", "severe")),
         (pd.Timestamp("2025-12-31"), datetime.date(2026, 3, 31), ("2025-12-31", "2026-03-31")),
         ({"b", "a"}, {"c", "a"}, ("a, b", "a, c")),
-        (object(), np.mean, ("object object", "mean")),
+        (object(), np.mean, ("object", "mean")),
     ],
 )
 def test_plain_values_are_told_apart(before, after, texts):
@@ -64,8 +64,57 @@ def test_a_matrix_is_compared_by_its_labels():
 
 @pytest.mark.parametrize("kind", [list, np.array, pd.Series, lambda x: pd.DataFrame({"uer": x})])
 def test_a_short_run_of_numbers_is_a_curve(kind):
-    (curve,) = describe_values(kind([4, 6, 10]), kind([4.0, np.nan, 9.0, 8.0])).curves
-    assert (curve.before, curve.after) == ([4, 6, 10], [4, None, 9, 8])
+    (curve,) = describe_values(kind([4, 6, 10] * 3), kind([4.0, np.nan, 9.0, 8.0] * 3)).curves
+    assert (curve.before, curve.after) == ([4, 6, 10] * 3, [4, None, 9, 8] * 3)
+
+
+STATUSES = ["single", "joint", "separate", "head", "widow"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        (list, "item 2"),
+        (lambda x: {"STD": {2026: np.array(x)}}, "STD, 2026, item 2"),
+        (lambda x: pd.Series(x, STATUSES), "joint"),
+        (lambda x: pd.Series(x, pd.RangeIndex(1, 6, name="MARS")), "MARS 2"),
+        (lambda x: pd.DataFrame({"status": STATUSES, "STD": x}).sample(frac=1), "STD, joint"),
+    ],
+)
+def test_a_parameter_by_class_is_listed_by_its_labels_and_is_no_path(kind, name):
+    change = describe_values(kind([10, 20, 10, 15, 20]), kind([11, 25, 11, 16, 21]))
+    assert (change.curves, len(change.details)) == ([], 5)
+    assert {d.name: (d.before, d.after, d.percent) for d in change.details}[name] == (
+        "20",
+        "25",
+        25,
+    )
+
+
+@pytest.mark.parametrize("name", ["policy_id", "LoanID", "RECID", "account number", "zip_code"])
+def test_a_column_of_ids_is_never_added_up(name):
+    before = pd.DataFrame({name: np.arange(500) * 7, "cover": 100.0, "age": np.arange(500) % 60})
+    change = describe_values(before, before[10:].assign(cover=110.0))
+    assert change.summary.startswith(f"10 rows removed, among them {name} 0, {name} 7,")
+    assert set(details(change)) == {"cover, total", "cover, average", "age, average"}
+    assert change.details[0].percent == pytest.approx(7.8)
+
+
+def test_the_few_cells_that_changed_in_a_long_table_are_named():
+    before = pd.DataFrame({"region": [f"R{n // 3}" for n in range(600)], "stage": [1, 2, 3] * 200})
+    after = before.assign(lgd=[0.5] + [0.4] * 599, extra=1)[::-1]
+    change = describe_values(before.assign(lgd=0.4), after)
+    assert details(change)["lgd, R0, stage 1"] == ("0.4", "0.5")
+    assert change.summary == "1 column added: extra."
+
+
+def test_a_path_is_labelled_by_its_dates_unless_the_two_have_others():
+    before = pd.Series([4.0, 5, 6], pd.period_range("2026Q1", periods=3, freq="Q"))
+    assert describe_values(before, before[::-1] * 2).curves[0].after == [8, 10, 12]
+    assert describe_values(before, before * 2).curves[0].labels == ["2026Q1", "2026Q2", "2026Q3"]
+    change = describe_values(before, before.set_axis(before.index + 4) * 2)
+    assert change.curves[0].labels == ["period 1", "period 2", "period 3"]
+    assert details(change) == {"dates": ("2026Q1 to 2026Q3", "2027Q1 to 2027Q3")}
 
 
 def test_a_million_rows_are_summarised():
@@ -111,6 +160,7 @@ _ANYTHING = st.recursive(
 @given(_ANYTHING, _ANYTHING)
 def test_any_two_values_have_a_description_that_can_be_stored(before, after):
     change = describe_values(before, after)
+    assert change.summary != NOT_COMPARED
     assert Change.model_validate_json(change.model_dump_json()) == change
 
 
@@ -120,8 +170,8 @@ def test_each_part_of_a_loan_table_is_described_alone():
     split = {"balances": ["balance"], "ratings": ["grade"]}
     changes = describe_parts(SplitTable("loans", before, after, ["id"], split))
     assert changes["balances"].summary == "Of 2 rows in both tables, balance changed in 1."
-    assert details(changes["balances"])["balance, total"] == ("60", "66")
-    assert details(changes["ratings"])["grade, rows with B"] == ("1", "2")
+    assert details(changes["balances"]) == {"balance, b": ("20", "26")}
+    assert details(changes["ratings"]) == {"grade, b": ("A", "B")}
     assert changes["new"].summary == "1 row added: d."
     assert details(changes["new"]) == {"rows": ("3", "4"), "balance, total": ("60", "67")}
     assert changes["exited"].summary == "1 row removed: c."
@@ -134,4 +184,4 @@ def test_a_scenario_is_described_by_its_paths():
     after = before.assign(date=["26Q1", "26Q2", "26Q3"], uer=[5.0, 8.0, 9.0])
     changes = describe_parts(SplitTable("scenario", before, after, [], {"macro": ["uer", "gdp"]}))
     assert [(curve.name, curve.after) for curve in changes["macro"].curves] == [("uer", [5, 8, 9])]
-    assert details(changes["other"])["date, row 1"] == ("25Q1", "26Q1")
+    assert details(changes["other"]) == {"date": ("25Q1 to 25Q3", "26Q1 to 26Q3")}
