@@ -9,7 +9,8 @@ FROM python:3.11-slim
 RUN apt-get update && apt-get install --yes --no-install-recommends wget \
     && rm -rf /var/lib/apt/lists/*
 COPY . /tmp/runbridge
-RUN pip install --no-cache-dir "/tmp/runbridge[postgres]" && rm -rf /tmp/runbridge
+RUN pip install --no-cache-dir --constraint /tmp/runbridge/constraints.txt \
+    "/tmp/runbridge[postgres]" && rm -rf /tmp/runbridge
 
 RUN useradd --create-home --uid 1000 ray && install --directory --owner ray /study
 USER 1000

@@ -10,25 +10,26 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from hashlib import sha256
 from http.client import HTTPException
-from pathlib import Path
 from typing import Any
 from urllib.error import HTTPError
-from urllib.parse import urlsplit
-from urllib.request import Request, urlopen
+from urllib.parse import urljoin, urlsplit
+from urllib.request import Request, build_opener
 
-from ..errors import StudyError
+from ..errors import RunError, StudyError
+from .credentials import TOKEN_ADVICE, Redirects, credentials, find_token, origin
 
 ADDRESS_VARIABLES = ("RAY_API_SERVER_ADDRESS", "RAY_ADDRESS")
 GREETING_SECONDS = 15.0
 ANSWER_SECONDS = 300.0
 POLL_SECONDS = 0.5
+POLL_ANSWER_SECONDS = 60.0
 OUTAGE_SECONDS = 30.0
 """How long a job is followed through a cluster that does not answer."""
 _LIKE = "Give the address of the cluster's dashboard, like --address http://ray-head:8265"
-_TOKEN_ADVICE = (
-    "Run `ray get-auth-token` on the head node, and put what it prints in RAY_AUTH_TOKEN or "
-    "~/.ray/auth_token here. For a cluster without a token, set RAY_AUTH_MODE=disabled."
-)
+
+
+class Unreachable(StudyError):
+    """The head does not answer, or a proxy in front of it says so."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ class Job:
 class Cluster:
     def __init__(self, address: str | None) -> None:
         self.address = _checked(address)
-        self._token = _token()
+        self._token = find_token()
+        self._headers, self._opener = credentials(self._token), build_opener(Redirects)
         about = self._call("GET", "version", seconds=GREETING_SECONDS)
         if not isinstance(about, dict) or "ray_version" not in about:
             raise StudyError(f"What answers at {self.address} is not Ray's Jobs API. {_LIKE}.")
@@ -80,10 +82,10 @@ class Cluster:
         return [_job(job) for job in sorted(submitted, key=lambda job: -(job["start_time"] or 0))]
 
     def job(self, job_id: str) -> Job:
-        return _job(self._call("GET", f"jobs/{job_id}"))
+        return _job(self._call("GET", f"jobs/{job_id}", seconds=POLL_ANSWER_SECONDS))
 
     def log(self, job_id: str) -> str:
-        return self._call("GET", f"jobs/{job_id}/logs")["logs"]
+        return self._call("GET", f"jobs/{job_id}/logs", seconds=POLL_ANSWER_SECONDS)["logs"]
 
     def stop(self, job_id: str) -> Job:
         self._call("POST", f"jobs/{job_id}/stop", b"")
@@ -97,7 +99,7 @@ class Cluster:
                 job, log = self.job(job_id), self.log(job_id)
             except StudyError as error:
                 if time.monotonic() - answered > OUTAGE_SECONDS:
-                    raise StudyError(
+                    raise RunError(
                         f"{error}\nThe job {job_id} was last seen unfinished. Its finished runs "
                         "are in the store: see `runbridge status`, and submit again to resume."
                     ) from None
@@ -113,11 +115,10 @@ class Cluster:
     ) -> Any:
         """The answer as JSON, or None if it is something else."""
         kind = "application/zip" if method == "PUT" else "application/json"
-        request = Request(f"{self.address}/api/{path}", body, {"Content-Type": kind}, method=method)
-        if self._token:
-            request.add_unredirected_header("Authorization", f"Bearer {self._token}")
+        headers = self._headers | {"Content-Type": kind}
+        request = Request(f"{self.address}/api/{path}", body, headers, method=method)
         try:
-            with urlopen(request, timeout=seconds) as response:
+            with self._opener.open(request, timeout=seconds) as response:
                 answer = response.read()
         except HTTPError as error:
             with error:
@@ -126,21 +127,30 @@ class Cluster:
                 raise self._refusal(error) from None
         except (OSError, HTTPException, ValueError) as error:
             reason = "it does not speak HTTP" if isinstance(error, HTTPException) else error
-            raise StudyError(
+            raise Unreachable(
                 f"The cluster at {self.address} cannot be reached "
                 f"({getattr(reason, 'reason', reason)}). Check that it is running. {_LIKE}."
             ) from None
         try:
             return json.loads(answer)
         except ValueError:
+            if method == "GET" and path.startswith("jobs"):  # a proxy's login page, say
+                raise StudyError(f"What answers at {self.address} is not Ray's Jobs API.") from None
             return None
 
     def _refusal(self, error: HTTPError) -> StudyError:
+        place = origin(urljoin(error.url, error.headers.get("Location", "")))
+        if place != origin(self.address):
+            return StudyError(
+                f"{self.address} redirects to {place}, which is sent no token and no study. If "
+                "that is the cluster, give its address. If it is a login page, put the header "
+                "that it issues in RAY_JOB_HEADERS."
+            )
         if error.code in (401, 403):
             problem = "refuses the token" if self._token else "wants a token"
-            return StudyError(f"The cluster at {self.address} {problem}. {_TOKEN_ADVICE}")
+            return StudyError(f"The cluster at {self.address} {problem}. {TOKEN_ADVICE}")
         last_line = error.read().decode(errors="replace").strip().rpartition("\n")[2][:300]
-        return StudyError(
+        return (Unreachable if error.code in (502, 503, 504) else StudyError)(
             f"The cluster at {self.address} answers {error.code}: {last_line or error.reason}\n"
             "Look at its dashboard, then try again."
         )
@@ -166,24 +176,7 @@ def _checked(address: str | None) -> str:
     except ValueError:
         url, is_web = None, False
     if "@" in address:  # and so it is not repeated
-        raise StudyError(f"A cluster's address takes no password. {_TOKEN_ADVICE}")
+        raise StudyError(f"A cluster's address takes no password. {TOKEN_ADVICE}")
     if url is None or not is_web or address == "auto":
         raise StudyError(f"{address!r} is not the address of a Jobs API. {_LIKE}.")
     return f"{url.scheme}://{url.netloc}{url.path.rstrip('/')}"
-
-
-def _token() -> str | None:
-    """From where Ray's own commands take it."""
-    if os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled":
-        return None
-    token = os.environ.get("RAY_AUTH_TOKEN", "").strip()
-    named = os.environ.get("RAY_AUTH_TOKEN_PATH")
-    file = Path(named or "~/.ray/auth_token").expanduser()
-    if not token and (named or os.path.exists(file)):
-        try:
-            token = file.read_text("utf-8", "replace").strip()
-        except OSError as error:
-            raise StudyError(f"{file} cannot be read: {error.strerror}. {_TOKEN_ADVICE}") from None
-    if not (token.isascii() and token.isprintable()):
-        raise StudyError(f"The token is not one line of plain text. {_TOKEN_ADVICE}")
-    return token or None

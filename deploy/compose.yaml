@@ -33,6 +33,7 @@ services:
     <<: *node
     command: ray start --head --block --port=6379 --num-cpus=0 --dashboard-host=0.0.0.0
     environment:
+      RAY_AUTH_MODE: token
       RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?Set RAY_AUTH_TOKEN}
       PGPASSWORD: ${PGPASSWORD:?Set PGPASSWORD}
       RUNBRIDGE_STORE: postgresql://runbridge@store:5432/runbridge
@@ -44,6 +45,7 @@ services:
     <<: *node
     command: ray start --block --address=head:6379 --num-cpus=2
     environment:
+      RAY_AUTH_MODE: token
       RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?Set RAY_AUTH_TOKEN}
     depends_on: [head]
     deploy:

@@ -16,26 +16,40 @@ set -euo pipefail
 
 head=$SLURMD_NODENAME  # this script runs on the first node
 RAY_AUTH_TOKEN=${RAY_AUTH_TOKEN:-$(python -c 'import secrets; print(secrets.token_hex(32))')}
-export RAY_AUTH_TOKEN RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled
+export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled
 export RAY_GRAFANA_HOST=DISABLED RAY_PROMETHEUS_HOST=DISABLED
 
 scratch=$(mktemp -d /tmp/ray-XXXXXX)  # short, since it holds sockets
-started=()
-trap 'kill "${started[@]}" 2>/dev/null || true; wait; rm -rf "$scratch"' EXIT
+declare -A started  # by node
 
-# Ray asks three clouds who it is, unless it finds this file in its home.
-mkdir "$scratch/home"
-echo '{}' >"$scratch/home/ray_bootstrap_config.yaml"
-# One CPU is left for the driver.
-PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local} HOME=$scratch/home \
-  ray start --head --block --port="${RAY_PORT:-6379}" --temp-dir="$scratch" \
-  --num-cpus=$((SLURM_CPUS_ON_NODE > 1 ? SLURM_CPUS_ON_NODE - 1 : 1)) >&2 &
-started+=($!)
+# Ray and srun call an ordinary stop an error, so their logs are shown only if they ended early.
+stop() {
+  if ! kill "${started[$1]}" 2>/dev/null; then
+    echo "Ray ended early on $1. The end of its log:" >&2
+    tail -n 15 "$scratch/$1.log" >&2
+  fi
+}
+stop_all() {
+  local steps=()
+  for node in "${!started[@]}"; do
+    [[ $node == "$head" ]] || { stop "$node" && steps+=("${started[$node]}"); }
+  done
+  ((${#steps[@]} == 0)) || wait "${steps[@]}" || true
+  stop "$head"
+  wait
+  rm -rf "$scratch"
+}
+trap stop_all EXIT
+
+# This is `ray start --head` without its probes of cloud addresses. One CPU is left for the driver.
+python -m runbridge.deploy.head --block --port="${RAY_PORT:-6379}" --temp-dir="$scratch" \
+  --num-cpus=$((SLURM_CPUS_ON_NODE > 1 ? SLURM_CPUS_ON_NODE - 1 : 1)) &>"$scratch/$head.log" &
+started[$head]=$!
 
 # Ray writes this file once the head is up.
 for _ in {1..300}; do
   [[ -s $scratch/ray_current_cluster ]] && break
-  kill -0 "${started[0]}"
+  kill -0 "${started[$head]}" 2>/dev/null
   sleep 1
 done
 address=$(<"$scratch/ray_current_cluster")
@@ -45,8 +59,9 @@ for node in $(scontrol show hostnames "$SLURM_JOB_NODELIST"); do
   [[ $node == "$head" ]] && continue
   # shellcheck disable=SC2016
   srun --nodes=1 --ntasks=1 --nodelist="$node" --cpu-bind=none \
-    bash -c 'exec ray start --block --address="$0" --num-cpus="$SLURM_CPUS_ON_NODE"' "$address" >&2 &
-  started+=($!)
+    bash -c 'exec ray start --block --address="$0" --num-cpus="$SLURM_CPUS_ON_NODE"' "$address" \
+    &>"$scratch/$node.log" &
+  started[$node]=$!
 done
 
 runbridge run "$@" --address "$address"

@@ -9,7 +9,6 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from datetime import UTC, datetime
 from hashlib import sha256
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +26,7 @@ from . import interpreter, upload
 from .client import Cluster, Job
 from .order import ORDER_FILE, Order, identities, leave_note
 
+OLDEST_RAY = (2, 52)
 PASSED_ON = ("RUNBRIDGE_NODE_WAIT",)
 
 
@@ -144,11 +144,11 @@ def _lasting_store(definition: Definition, store: str | None) -> Path | URL:
 
 
 def _check_ray(cluster: Cluster) -> None:
-    ours = version("ray")
-    if cluster.ray_version.split(".")[:2] != ours.split(".")[:2]:
+    """The job uses the cluster's own Ray, so the submitter's release does not matter."""
+    if tuple(map(int, re.findall(r"\d+", cluster.ray_version)[:2])) < OLDEST_RAY:
         raise StudyError(
-            f"The cluster runs Ray {cluster.ray_version}, and this runbridge is made for Ray "
-            f"{ours}. Start the cluster from an environment that has this runbridge installed."
+            f"The cluster runs Ray {cluster.ray_version}, and runbridge needs "
+            f"{'.'.join(map(str, OLDEST_RAY))} or later. Upgrade Ray on the cluster."
         )
 
 

@@ -9,7 +9,7 @@ import typer
 
 from ... import __version__
 from ...errors import RunbridgeError, RunError, StoreError
-from . import inspecting, jobs, reporting, running, sheets, starting
+from . import common, inspecting, jobs, reporting, running, sheets, starting
 
 app = typer.Typer(
     help="Explain why a forecast moved between two runs. To see how, try `runbridge demo`.",
@@ -57,7 +57,7 @@ def main() -> None:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1 if isinstance(error, RunError) or _is_disk_full(error) else 2)
     except SystemExit as ending:
-        if ending.code == 130:
+        if ending.code == 130 and not isinstance(ending, common.QuietExit):
             print(
                 "Interrupted. Finished runs are kept: repeat the command to resume.",
                 file=sys.stderr,

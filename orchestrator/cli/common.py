@@ -37,6 +37,10 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 HERE = Path("study.toml")
 
 
+class QuietExit(SystemExit):
+    """The command has said why it ends, so `main` adds nothing."""
+
+
 def read_study(path: Path) -> "Definition":
     from ..api.study import Definition
 

@@ -13,10 +13,11 @@ from . import common, jobs
 from .common import HERE, Budget, Json, Methods, Seed, StoreLocation, StudyFile, Tolerance
 
 if TYPE_CHECKING:
-    from ...store import Failure
+    from ...store import Driver, Failure
     from ..execution.plan import Need, Plan
 
 MOST_FAILURES_SHOWN = 5
+MOST_RUNS_SHOWN = 10
 
 
 def plan(
@@ -50,6 +51,7 @@ def status(
 ) -> None:
     """Show how far a study is, who is running it, and what has failed."""
     from ..execution.plan import make_plan
+    from .. import printable
 
     job_words, job_fields = jobs.status_of(study, address) if address else ("", {})
     if address and jobs.is_job_id(study):
@@ -62,18 +64,23 @@ def status(
         failures = [one for one in chain.store.failures(found.study) if one.key in needed]
     unfinished = "failed" if failures else "unfinished" if found.runs.stored else "not started"
     state = "running" if drivers else unfinished if found.runs.left else "finished"
+    running = sorted((run for one in drivers for run in one.running), key=lambda run: -run.seconds)
     if json:
         common.print_json(
-            {"state": state}
+            {"state": state, "running": list(map(asdict, running))}
             | job_fields
             | asdict(found)
-            | {"drivers": list(map(asdict, drivers)), "failures": list(map(_failure, failures))}
+            | {"drivers": list(map(_driver, drivers)), "failures": list(map(_failure, failures))}
         )
         return
     _print_plan(found)
     print(f"\nState: {state}. {job_words}".rstrip())
     for driver in drivers:
         print(f"Process {driver.pid} on {driver.host}: {driver.progress}.")
+    if running:
+        print(f"Runs in flight: {len(running):,}. The oldest:")
+    for run in running[:MOST_RUNS_SHOWN]:
+        print(printable(f"    {_time(run.seconds)} on {run.host}: {run.run}"))
     if failures:
         print(f"Failed runs: {len(failures):,}. The next `runbridge run` retries them.")
     for failure in failures[:MOST_FAILURES_SHOWN]:
@@ -177,6 +184,10 @@ def _time(seconds: float | None) -> str:
     from ..execution.progress import duration
 
     return "unknown" if seconds is None else duration(seconds)
+
+
+def _driver(driver: "Driver") -> dict[str, object]:
+    return {name: value for name, value in asdict(driver).items() if name != "running"}
 
 
 def _failure(failure: "Failure") -> dict[str, object]:

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TextIO
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 from ...errors import RunError, StudyError, listing
 from . import common
@@ -57,8 +57,11 @@ def submit(
         common.print_json({"job": {"id": job_id, "page": page}}) if json else print(job_id)
         return
     ended = _follow(cluster, job_id, sys.stderr)
-    if ended.state == "stopped" or ended.exit_status in (1, 2, 130):  # its log has said why
-        raise Exit(130 if ended.state == "stopped" else ended.exit_status or 1)
+    if ended.state == "stopped":
+        common.notify(_summary(ended))
+        raise common.QuietExit(130)
+    if ended.exit_status in (1, 2, 130):  # its log has said why
+        raise common.QuietExit(ended.exit_status)
     if ended.state == "failed":
         raise RunError(f"{_summary(ended)} Finished runs are kept: submit again to resume.")
     with definition.open_store(store, common.notify, read_only=True) as opened:
@@ -109,7 +112,15 @@ def job() -> None:
 
 def status_of(study: Path, address: str) -> tuple[str, dict[str, object]]:
     """What `status` adds about the latest job: in words, and as JSON."""
-    _, found = _jobs(study, address)
+    from ...deploy.client import Unreachable
+
+    try:
+        _, found = _jobs(study, address)
+    except Unreachable as error:
+        if is_job_id(study):
+            raise
+        common.notify(str(error))
+        return "The cluster does not answer, so this is from the store alone.", {"job": None}
     if not found:
         return "The cluster has no job of this study.", {"job": None}
     fields = {name: getattr(found[0], name) for name in ("id", "state", "exit_status")}
@@ -163,4 +174,4 @@ def _follow(cluster: "Cluster", job_id: str, stream: TextIO) -> "Job":
         return cluster.follow(job_id, lambda text: print(text, end="", file=stream, flush=True))
     except KeyboardInterrupt:
         common.notify(f"The job {job_id} goes on. To end it, use `runbridge stop`.")
-        raise
+        raise common.QuietExit(130) from None

@@ -4,7 +4,6 @@ import gzip
 import shlex
 import subprocess
 import tomllib
-from importlib.metadata import version
 from pathlib import Path
 
 import jsonschema
@@ -50,7 +49,7 @@ def test_the_rayjob_scales_retries_and_keeps_its_secrets():
     cluster = spec["rayClusterSpec"]
     assert spec["backoffLimit"] > 0 and spec["shutdownAfterJobFinishes"]
     assert cluster["enableInTreeAutoscaling"] and cluster["authOptions"]["mode"] == "token"
-    assert cluster["rayVersion"].split(".")[:2] == version("ray").split(".")[:2]
+    assert f"ray=={cluster['rayVersion']}" in (ROOT / "constraints.txt").read_text().split()
     (store,) = cluster["headGroupSpec"]["template"]["spec"]["containers"][0]["env"]
     assert store["name"] == "RUNBRIDGE_STORE" and "secretKeyRef" in store["valueFrom"]
     _, command, *arguments = shlex.split(spec["entrypoint"])
@@ -84,11 +83,13 @@ def test_the_slurm_script_starts_a_node_on_each_host_and_ends_them_all(tmp_path)
     stand_ins = {
         "scontrol": "echo first; echo second; echo third",
         "srun": 'while [[ $1 == --* ]]; do shift; done; SLURM_CPUS_ON_NODE=16 exec "$@"',
+        "python": 'shift 2; exec ray start --head "$@"',
         "ray": f"""
             for word; do
               [[ $word == --temp* ]] && echo 127.0.0.1:6379 > "${{word#*=}}/ray_current_cluster"
             done
-            echo $$ >> {tmp_path}/pids; {note}; exec sleep 120""",
+            [[ $HOME == {tmp_path} ]] && echo noise >&2 && echo $$ >> {tmp_path}/pids && {note}
+            exec sleep 120""",
         "runbridge": f"""
             for _ in {{1..600}}; do (($(wc -l < {tmp_path}/calls) == 3)) && break; sleep 0.1; done
             {note}; exit 7""",
@@ -105,7 +106,8 @@ def test_the_slurm_script_starts_a_node_on_each_host_and_ends_them_all(tmp_path)
         "SLURM_CPUS_ON_NODE": "8",
     }
     command = ["bash", DEPLOY / "slurm.sbatch", "my study.toml", "--method", "exact"]
-    assert subprocess.run(command, env=environment, timeout=100).returncode == 7
+    ended = subprocess.run(command, env=environment, timeout=100, capture_output=True)
+    assert (ended.returncode, ended.stderr) == (7, b"")
     head, *nodes, run = (tmp_path / "calls").read_text().splitlines()
     assert "--head" in head and "--num-cpus=7" in head
     assert nodes == ["ray start --block --address=127.0.0.1:6379 --num-cpus=16"] * 2

@@ -4,6 +4,7 @@ import io
 import json
 import os
 import pickle
+import re
 import socket
 import threading
 import zipfile
@@ -13,10 +14,10 @@ from pathlib import PurePosixPath
 from unittest.mock import patch
 
 import pytest
-from cluster import clean_environment, free_port
+from cluster import clean_environment, free_port, runbridge
 from folders import python, write
 from postgres import PASSWORD, PostgresServer
-from runbridge import RunbridgeError, Study
+from runbridge import RunbridgeError, RunError, Study
 from runbridge.deploy import client, upload
 from runbridge.orchestrator.cli import app
 from runbridge.workers.identity.file_searches import LEFT_BEHIND
@@ -46,7 +47,13 @@ class Api(BaseHTTPRequestHandler):
     def do_GET(self):
         server, path = self.server, self.path.removeprefix("/api/")
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        if self.headers.get("Authorization") != f"Bearer {TOKEN}":
+        server.headers.append(self.headers)
+        if moved := re.fullmatch(r"/(30\d)/(\d*)(/.*)", self.path):
+            code, port, rest = moved.groups()
+            self.send_response(307 if "version" in rest else int(code))
+            self.send_header("Location", f"http://127.0.0.1:{port}{rest}" if int(port) else rest)
+            return self.end_headers()
+        if f"Bearer {TOKEN}" not in map(self.headers.get, ["Authorization", "X-Ray-Authorization"]):
             return self.send_error(403 if "Authorization" in self.headers else 401)
         job = next((one for one in server.jobs if f"jobs/{one['submission_id']}" in path), {})
         if self.command == "PUT":
@@ -72,7 +79,7 @@ class Api(BaseHTTPRequestHandler):
 def api(tmp_path):
     with ThreadingHTTPServer(("127.0.0.1", 0), Api) as server:
         server.jobs, server.uploads, server.ray_version = [], [], version("ray")
-        server.outcome = {"status": "RUNNING"}
+        server.outcome, server.headers = {"status": "RUNNING"}, []
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         environment = clean_environment(
             HOME=str(tmp_path),
@@ -136,7 +143,7 @@ def test_exactly_the_files_that_the_study_needs_are_uploaded(api, study):
     needed = {"study/model.py", "study/helper.py", "study/old.csv", "data/new.csv"}
     assert study_files(archive) == needed | {"tables/rates.csv"}
     own = [name for name in archive.namelist() if name.startswith("runbridge/")]
-    assert "runbridge/workers/actor.py" in own
+    assert "runbridge/workers/executors/actor.py" in own
     assert not [name for name in own if any(w in name for w in ("tests/", ".git", ".pyc"))]
 
 
@@ -202,7 +209,9 @@ def test_the_upload_limit_names_the_largest_file_and_the_way_round(api, study):
     refused(api, r"100 MiB.*old\.csv \(101\.0 MiB\).*absolute path.*URI", "submit", file)
 
 
-def test_a_cluster_with_another_ray_is_refused(api, study):
+def test_only_a_cluster_with_too_old_a_ray_is_refused(api, study):
+    for api.ray_version in ("2.52.0", "2.100.1", "3.0.0.dev0"):
+        assert call("submit", study()).exit_code == 0
     api.ray_version = "2.9.0"
     refused(api, "runs Ray 2.9.0", "submit", study())
 
@@ -251,6 +260,52 @@ def test_the_token_comes_from_where_ray_keeps_it(api, tmp_path):
     refused(api, "missing cannot be read", "logs", "job")
 
 
+@pytest.mark.parametrize("code", [302, 307, 308])
+def test_a_redirect_within_the_origin_keeps_the_token_and_the_request(api, study, code):
+    os.environ["RAY_JOB_HEADERS"] = '{"authorization": "Basic proxy", "X-Team": "risk"}'
+    job = call("submit", study(), "--address", f"127.0.0.1:{api.server_port}/{code}/0").stdout
+    assert [one["submission_id"] for one in api.jobs] == job.split() and len(api.uploads) == 1
+    assert {(one["Authorization"], one["X-Team"]) for one in api.headers} == {
+        ("Basic proxy", "risk")
+    }
+
+
+def test_another_origin_gets_no_token_no_header_and_no_study(api, study):
+    os.environ["RAY_JOB_HEADERS"] = '{"Cookie": "secret"}'
+    with ThreadingHTTPServer(("127.0.0.1", 0), Api) as other:
+        other.headers = []
+        threading.Thread(target=other.serve_forever, args=[0.01], daemon=True).start()
+        address = f"127.0.0.1:{api.server_port}/307/{other.server_port}"
+        words = f"redirects to http://127.0.0.1:{other.server_port}"
+        refused(api, words, "submit", study(), "--address", address)
+        cluster = client.Cluster(None)
+        cluster.address = f"http://{address}"
+        with pytest.raises(RunbridgeError, match=words):
+            cluster.stop("job")
+        other.shutdown()
+    assert [(one["Authorization"], one["Cookie"]) for one in other.headers] == [(None, None)]
+
+
+@pytest.mark.parametrize("text", [PASSWORD, "[]", '{"a": 1}', '{"a": "b\\nc: d"}', '{"a b": "c"}'])
+def test_bad_job_headers_are_refused_unquoted(api, text):
+    os.environ["RAY_JOB_HEADERS"] = text
+    refused(api, "RAY_JOB_HEADERS must be JSON", "logs", "job")
+
+
+def test_status_reads_the_store_when_the_head_is_down(api, study):
+    address = f"127.0.0.1:{free_port()}"
+    found = call("status", study(), "--json", "--address", address)
+    assert json.loads(found.stdout).items() >= {"state": "not started", "job": None}.items()
+    assert "cannot be reached" in found.stderr
+    refused(api, "cannot be reached", "status", "some-job", "--address", address)
+
+
+def test_a_stopped_job_does_not_add_a_second_interrupted(api, study):
+    api.outcome = {"status": "STOPPED"}
+    said = runbridge("submit", study(), "--wait", status=130, env=dict(os.environ)).stderr
+    assert "has stopped" in said and "Interrupted" not in said
+
+
 def test_a_bad_address_is_a_clear_error(api, monkeypatch):
     monkeypatch.setattr(client, "GREETING_SECONDS", 0.2)
     with socket.create_server(("127.0.0.1", 0)) as silent:
@@ -273,7 +328,7 @@ def test_following_gives_up_on_a_cluster_that_has_gone(api, study, monkeypatch):
     cluster = client.Cluster(None)
     cluster.address = f"http://127.0.0.1:{free_port()}"
     monkeypatch.setattr(client, "OUTAGE_SECONDS", 0)
-    with pytest.raises(RunbridgeError, match="submit again to resume"):
+    with pytest.raises(RunError, match="submit again to resume"):
         cluster.follow(job, print)
 
 

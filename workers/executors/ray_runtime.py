@@ -14,7 +14,7 @@ import site
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -98,6 +98,20 @@ def connected(
         yield not address
 
 
+def dashboard_without_probes(home: str, wanted: bool = True) -> AbstractContextManager[object]:
+    """The dashboard asks three clouds who it is, unless it finds a certain file in its home."""
+    start_dashboard = _required(START_DASHBOARD)
+
+    def start(node: object, **options: Any) -> None:
+        if wanted:
+            Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+            moved = {"HOME": home, "USERPROFILE": home, "PYTHONUSERBASE": site.getuserbase()}
+            with patch.dict(os.environ, moved):
+                start_dashboard(node, **options)
+
+    return patch(START_DASHBOARD, start)
+
+
 def private(name: str) -> Any:
     """What a private name of Ray's stands for, or None if this release has no such name."""
     try:
@@ -167,24 +181,13 @@ def _forget_settings() -> None:
 
 
 def _private_cluster(stack: ExitStack, cpus: int | None, dashboard: bool) -> dict[str, Any]:
-    if moved := [name for name in (CLUSTER_MODE, START_DASHBOARD) if private(name) is None]:
-        raise _refusal(f"lacks {listing(moved)}, which keeps it from contacting other machines")
+    _required(CLUSTER_MODE)
     token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}  # and so none is written to ~/.ray
     stack.enter_context(patch.dict(os.environ, _LOOPBACK_ONLY | _TOKEN_ONLY | token))
     stack.enter_context(patch(CLUSTER_MODE, False))
     too_long = len(tempfile.gettempdir()) + 12 > _LONGEST_TEMPORARY_FOLDER and os.name == "posix"
     folder = stack.enter_context(scratch_folder("rb-", "/tmp" if too_long else None))
-    start_dashboard = private(START_DASHBOARD)
-
-    def start_without_probes(node: object, **options: Any) -> None:
-        # The dashboard asks three clouds who it is, unless it finds this file in its home.
-        if dashboard:
-            Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
-            home = {"HOME": folder, "USERPROFILE": folder, "PYTHONUSERBASE": site.getuserbase()}
-            with patch.dict(os.environ, home):
-                start_dashboard(node, **options)
-
-    stack.enter_context(patch(START_DASHBOARD, start_without_probes))
+    stack.enter_context(dashboard_without_probes(folder, dashboard))
     # Ray would keep 30% from runs for its object store, which takes only what is put in it.
     free = private(FREE_MEMORY)
     memory = free() if free else psutil.virtual_memory().available
@@ -194,6 +197,12 @@ def _private_cluster(stack: ExitStack, cpus: int | None, dashboard: bool) -> dic
         "_temp_dir": folder,
         "_memory": memory,
     }
+
+
+def _required(name: str) -> Any:
+    if (found := private(name)) is None:
+        raise _refusal(f"lacks {name}, which keeps it from contacting other machines")
+    return found
 
 
 def _check_promises(
