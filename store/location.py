@@ -29,7 +29,7 @@ def mask(text_or_url: object) -> str:
     return _USER_AND_PASSWORD.sub(r"\1***@", text)
 
 
-def printable(url: URL) -> str:
+def masked_url(url: URL) -> str:
     """The URL much as the user wrote it, without its password."""
     url = url.set(drivername="postgresql")
     hosts, ports = url.query.get("host"), url.query.get("port")

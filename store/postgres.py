@@ -5,7 +5,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
 from ..errors import StoreError
 from .database import DISK_FULL, Database
-from .location import printable
+from .location import masked_url
 from .patience import Notify
 from .postgres_login import BUSY, Login
 
@@ -42,7 +42,7 @@ class PostgreSQL(Database):
     up_since = literal_column("date_part('epoch', pg_postmaster_start_time())", Double)
 
     def __init__(self, url: URL, read_only: bool, notify: Notify) -> None:
-        name = printable(url)
+        name = masked_url(url)
         try:
             engine = create_engine(
                 url.set(query={**CONNECTION_DEFAULTS, **url.query, "client_encoding": "utf8"}),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from ...errors import StudyError, listing
+from ...errors import StudyError, listing, printable
 from . import common, jobs
 from .common import HERE, Budget, Json, Methods, Seed, StoreLocation, StudyFile, Tolerance
 
@@ -51,7 +51,6 @@ def status(
 ) -> None:
     """Show how far a study is, who is running it, and what has failed."""
     from ..execution.plan import make_plan
-    from .. import printable
 
     job_words, job_fields = jobs.status_of(study, address) if address else ("", {})
     if address and jobs.is_job_id(study):

@@ -1,6 +1,7 @@
 """The deployment files, as far as they can be checked without Kubernetes, Slurm or Docker."""
 
 import gzip
+import re
 import shlex
 import subprocess
 import tomllib
@@ -113,3 +114,16 @@ def test_the_slurm_script_starts_a_node_on_each_host_and_ends_them_all(tmp_path)
     assert nodes == ["ray start --block --address=127.0.0.1:6379 --num-cpus=16"] * 2
     assert run == "runbridge run my study.toml --method exact --address 127.0.0.1:6379"
     assert not any(Path("/proc", pid).exists() for pid in (tmp_path / "pids").read_text().split())
+
+
+def test_the_oldest_versions_are_the_lower_bounds():
+    def release(text):
+        return re.sub(r"(\.0)+$", "", text)
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needs = "\n".join([*project["dependencies"], *project["optional-dependencies"]["postgres"]])
+    bounds = re.findall(r"^([\w-]+)(?:\[\w+])?>=([\d.]+)", needs, re.M)
+    oldest = dict(re.findall(r"^(.*)==(.*)", (ROOT / "constraints-oldest.txt").read_text(), re.M))
+    assert {name: release(oldest.get(name, "")) for name, _ in bounds} == {
+        name: release(bound) for name, bound in bounds
+    }

@@ -10,7 +10,7 @@ import pytest
 from postgres import PASSWORD, PostgresServer
 from runbridge.errors import StoreError
 from runbridge.store import Store, claims, postgres, postgres_login
-from runbridge.store.location import parse, printable
+from runbridge.store.location import masked_url, parse
 from stored import eventually, every_kind_of_call, key, keys, sql, value
 
 
@@ -144,7 +144,7 @@ def test_a_url_may_list_hosts_as_for_libpq(servers, hosts, ports):
     text = f"postgresql://me:p,w@{servers}/db?sslmode=require"
     url = parse(text)
     assert (url.query["host"], url.query["port"], url.password) == (hosts, ports, "p,w")
-    assert printable(url) == text.replace("p,w", "***")
+    assert masked_url(url) == text.replace("p,w", "***")
     assert parse(url.render_as_string(hide_password=False)) == url
 
 

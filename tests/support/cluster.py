@@ -171,12 +171,15 @@ class Cluster:
 
     def __init__(self, dashboard=False, system_config=None, **variables):
         self.token = secrets.token_hex(16)
-        self.environment = clean_environment(RAY_AUTH_TOKEN=self.token, **NO_PROBES)
+        self.environment = clean_environment(
+            RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=self.token, **NO_PROBES
+        )
         self.address = f"127.0.0.1:{free_port()}"
         self.url = f"http://127.0.0.1:{free_port()}"
         self.nodes = []
         self._head = {
             "num_cpus": 0,
+            "node_ip_address": "127.0.0.1",
             "gcs_server_port": int(self.address.rpartition(":")[2]),
             "include_dashboard": dashboard,
             "dashboard_port": int(self.url.rpartition(":")[2]),
@@ -204,11 +207,13 @@ class Cluster:
             node.kill()
         shutil.rmtree(self.home, ignore_errors=True)
 
-    def add_node(self, cpus=1):
+    def add_node(self, cpus=1, under=(), address="127.0.0.1", **variables):
         """It does not wait: a driver takes the node up when it comes."""
         hide = 'mount -t tmpfs none "$0" && exec "$@"'
-        under = ["unshare", "--mount", "sh", "-c", hide, self.private] if can_mount() else []
-        self.nodes.append(self._start({"num_cpus": cpus, "gcs_address": self.address}, {}, under))
+        if can_mount():
+            under = [*under, "unshare", "--mount", "sh", "-c", hide, self.private]
+        settings = {"num_cpus": cpus, "gcs_address": self.address, "node_ip_address": address}
+        self.nodes.append(self._start(settings, variables, under))
         return self.nodes[-1]
 
     def remove_node(self, node):
@@ -244,7 +249,6 @@ def _be_a_node(settings):
     if not settings.get("include_dashboard"):
         Node.start_api_server = lambda *_, **__: None
     parameters = RayParams(
-        node_ip_address="127.0.0.1",
         num_gpus=0,
         object_store_memory=100 * 2**20,
         min_worker_port=0,

@@ -37,6 +37,8 @@ def forecast(control, **inputs):
         time.sleep(0.05)
     if told("dawdle"):
         time.sleep(random.random() / 5)
+    if told("linger"):
+        time.sleep(random.random())
     return value(digits)
 """
 
