@@ -5,7 +5,7 @@ BIN := .venv/bin
 JOBS ?= 2
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(JOBS) --dist loadfile
 
-.PHONY: demo quick test lint wheel
+.PHONY: demo quick test oldest trials faults lint wheel
 
 demo: .venv/installed
 	$(BIN)/runbridge demo
@@ -15,6 +15,20 @@ quick: .venv/installed-dev
 
 test: .venv/installed-dev
 	$(PYTEST)
+
+# The quick tests, the private Ray and a real job, on the oldest versions that we allow.
+oldest: .venv/oldest/installed
+	$(subst $(BIN),.venv/oldest/bin,$(PYTEST)) --quick -m "not slow" -r fE
+	.venv/oldest/bin/pytest tests/workers/executors/test_ray_runtime.py tests/deploy/test_jobs.py \
+		-k "plain or a_later_ray or scattered"
+
+# Separate hosts, Slurm, SeaweedFS, Kubernetes and Compose. These two need root, on Debian.
+trials: .venv/installed-dev
+	tests/trials/install .venv/programs
+	PATH="$$PATH:$(CURDIR)/.venv/programs/bin" tests/trials/isolated $(BIN)/pytest tests/trials/trial_*.py
+
+faults: .venv/installed-dev
+	tests/trials/isolated $(BIN)/python benchmarks/chaos.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -36,3 +50,8 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	@touch $@ .venv/installed
+
+.venv/oldest/installed: pyproject.toml constraints-oldest.txt | $(BIN)/pip
+	$(PYTHON) -m venv .venv/oldest
+	.venv/oldest/bin/pip install --quiet --constraint constraints-oldest.txt --editable '.[dev]'
+	@touch $@

@@ -1,8 +1,9 @@
-"""Hundreds of faults in one study, run as a job on a loopback cluster with PostgreSQL.
+"""A thousand faults in one study, run as a job on separate test hosts with PostgreSQL.
 
-python benchmarks/chaos.py [SEED]
+make faults, or: tests/trials/isolated python benchmarks/chaos.py [SEED [SHARE OF THE FAULTS]]
 """
 
+import math
 import sys
 import tempfile
 import time
@@ -10,31 +11,45 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 
-from cluster import Cluster
-from havoc import Havoc
+from havoc import Findings, Havoc
+from hosts import HostCluster
 from postgres import PASSWORD, PostgresServer
 from trial import Trial
 
-FAULTS = {"worker": 110, "database": 45, "node": 25, "driver": 15, "job": 5}
-INPUTS = 13
+FAULTS = {
+    "run": 150,  # its process is killed
+    "worker": 60,
+    "node": 10,
+    "short_partition": 250,
+    "long_partition": 10,
+    "connection": 330,  # to the database, which drops it
+    "read_only": 120,
+    "database": 60,
+    "driver": 7,
+    "job": 3,
+}
 NODES = 3
+RUNS_A_FAULT = 16
+QUICK_TO_GIVE_UP = {"health_check_timeout_ms": 2000, "health_check_failure_threshold": 4}
 
 
-def main(seed: int) -> None:
+def main(seed: int = 0, share: float = 1.0) -> None:
+    faults = {kind: math.ceil(count * share) for kind, count in FAULTS.items()}
+    inputs = max(10, math.ceil(math.log2(RUNS_A_FAULT * sum(faults.values()))))
     began = time.monotonic()
     with (
         tempfile.TemporaryDirectory() as control,
         PostgresServer() as server,
-        Cluster(dashboard=True, PGPASSWORD=PASSWORD) as cluster,
+        HostCluster(dashboard=True, system_config=QUICK_TO_GIVE_UP, PGPASSWORD=PASSWORD) as cluster,
     ):
         for _ in range(NODES):
             cluster.add_node()
-        trial = Trial(cluster.private / "study", Path(control), size=INPUTS)
-        found = Havoc(cluster, server, trial, seed).wreak(FAULTS)
+        trial = Trial(cluster.private / "study", Path(control), size=inputs)
+        found = Havoc(cluster, server, trial, seed).wreak(faults, "linger", show_progress)
     rows = {f"Faults: {kind}": found.faults[kind] for kind in FAULTS} | {
         "Jobs submitted": found.jobs,
         "Jobs that gave up": found.gave_up,
-        "Runs needed": 2**INPUTS,
+        "Runs needed": 2**inputs,
         "Runs repeated": found.repeated,
         "Recorded values lost or changed": found.lost_or_changed,
         "Bit-identical to a calm run": found.is_identical,
@@ -45,5 +60,10 @@ def main(seed: int) -> None:
     sys.exit(bool(found.lost_or_changed) or not found.is_identical)
 
 
+def show_progress(found: Findings) -> None:
+    if found.faults.total() % 25 == 0:
+        print(f"{time.strftime('%X')} {found.faults.total()} faults", file=sys.stderr)
+
+
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 0)
+    main(*(kind(text) for kind, text in zip((int, float), sys.argv[1:], strict=False)))

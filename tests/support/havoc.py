@@ -1,7 +1,8 @@
-"""Kill workers, nodes, the driver and the database of a job, in an order that a seed fixes."""
+"""Kill and cut off the parts of a job, in an order that a seed fixes."""
 
 import os
 import random
+import re
 import time
 from collections import Counter
 from contextlib import suppress
@@ -38,11 +39,11 @@ class Havoc:
         self._rows = {}
         self._findings = Findings()
 
-    def wreak(self, faults):
+    def wreak(self, faults, pace="dawdle", tell=lambda _: None):
         """`faults` says how many of each kind. Each strikes once the study is moving again."""
         kinds = list(Counter(faults).elements())
         self._random.shuffle(kinds)
-        self._trial.tell("dawdle", "all")
+        self._trial.tell(pace, "all")
         with patch.dict(os.environ, self._cluster.environment):
             self._submit()
             for kind in kinds:
@@ -50,7 +51,8 @@ class Havoc:
                 time.sleep(self._random.random() / 10)
                 getattr(self, f"_strike_{kind}")(worker)
                 self._findings.faults[kind] += 1
-            self._trial.relent("dawdle")
+                tell(self._findings)
+            self._trial.relent(pace)
             until(lambda: self._job_state() == "succeeded", "the study's end")
         self._audit()
         starts = self._trial.starts()
@@ -79,16 +81,21 @@ class Havoc:
         return job.state
 
     def _working_worker(self):
-        """One that has started a run since now, in a study that has recorded a value since now."""
+        """One of the workers, once a run has started and a value has been recorded since now."""
         values, starts = self._audit(), len(self._trial.pids())
 
         def find():
+            if len(self._trial.pids()) > starts and self._count() > values:
+                return [one for node in self._cluster.nodes for one in _actors(node)]
+            time.sleep(0.1)
             assert self._job_state() != "succeeded", "The study is too short for so many faults"
-            recent = set(self._trial.pids()[starts:])
-            workers = [worker for worker in self._cluster.workers() if worker.pid in recent]
-            return self._audit() > values and workers
+            return None
 
         return self._random.choice(until(find, "the study to move"))
+
+    def _count(self):
+        with psycopg.connect(self._url) as connection:
+            return connection.execute("SELECT count(*) FROM runs").fetchall()[0][0]
 
     def _audit(self):
         """Check every row seen earlier, and give how many there are now."""
@@ -102,10 +109,51 @@ class Havoc:
         with suppress(psutil.NoSuchProcess):
             worker.kill()
 
+    def _strike_run(self, worker):
+        with suppress(psutil.NoSuchProcess):
+            for process in worker.children(recursive=True):
+                process.kill()
+
+    def _node_of(self, worker):
+        nodes = self._cluster.nodes
+        return next((node for node in nodes if worker in _actors(node)), nodes[0])
+
     def _strike_node(self, worker):
-        node = next(node for node in self._cluster.nodes if worker in node.processes("ray::"))
-        self._cluster.remove_node(node)
+        self._cluster.remove_node(self._node_of(worker))
         self._cluster.add_node()
+
+    def _strike_short_partition(self, worker):
+        host = self._node_of(worker).host
+        host.cut_off()
+        time.sleep(0.2 + 0.6 * self._random.random())
+        host.reconnect()
+
+    def _strike_long_partition(self, worker):
+        """Until Ray gives the node up. It then comes back with whatever it had finished."""
+        node = self._node_of(worker)
+
+        def is_given_up():
+            time.sleep(0.5)
+            listed = self._cluster.api("v0/nodes?limit=1000")["data"]["result"]["result"]
+            alive = [one["node_ip"] for one in listed if one["state"] == "ALIVE"]
+            return node.host.address not in alive
+
+        node.host.cut_off()
+        until(is_given_up, "Ray to give the node up")
+        node.host.reconnect()
+        self._cluster.add_node()
+        time.sleep(1)
+        self._cluster.remove_node(node)
+
+    def _strike_connection(self, _):
+        self._server.drop_connections()
+
+    def _strike_read_only(self, _):
+        setting = f"ALTER DATABASE {self._url.rpartition('/')[2]} SET default_transaction_read_only"
+        self._server.execute(f"{setting} = on")
+        self._server.drop_connections()
+        time.sleep(0.2 + 0.6 * self._random.random())
+        self._server.execute(f"{setting} = off")
 
     def _strike_database(self, _):
         self._server.restart(crash=True)
@@ -138,3 +186,13 @@ class Havoc:
             and len(numbers[0]) == calm.runs_needed
             and record.model_dump_json(include=compared) == calm.model_dump_json(include=compared)
         )
+
+
+def _actors(node):
+    """Ray names a process after its actor or its task, and one that has neither IDLE."""
+    found = []
+    for process in node.processes("ray::"):
+        with suppress(psutil.NoSuchProcess):
+            if not re.search("IDLE|Agent", " ".join(process.cmdline())):
+                found.append(process)
+    return found
