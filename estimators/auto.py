@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from .exact.shapley import every_coalition, exact
 from .game import MOST_RUNS, Estimator, Game
+from .sampled.kernel import kernel
 from .sampled.permutation import permutation
 from .sampled.sampling import DEFAULT_BUDGET
 from .surrogate.estimator import surrogate
@@ -18,9 +19,11 @@ def auto(
         estimate = replace(estimate, tolerance_met=None if tolerance is None else True)
         reason = f"its {len(coalitions):,} runs fit the budget of {most:,}"
     else:
-        method = permutation if any(game.requires) else surrogate
+        method = permutation if any(game.requires) else kernel if game.by_row else surrogate
         estimate = yield from method(game, budget=budget, tolerance=tolerance, seed=seed)
         reason = f"exact needs more than {most:,} runs"
         if any(game.requires):
             reason += ", and the surrogate cannot honour `requires`"
+        elif game.by_row:
+            reason += ", and the surrogate cannot attribute rows"
     return replace(estimate, notes=(f"auto chose {estimate.method}: {reason}.", *estimate.notes))

@@ -63,6 +63,8 @@ class Game:
     """Whether `Point.along` may be used. The values then have the headline's column only."""
     headline_cells: tuple[int, ...] = ()
     """The columns that add up to column 0. Their contributions must add up to its own."""
+    by_row: bool = False
+    """Whether each row's figure is attributed too, which takes a method linear in the values."""
     amount: Callable[[float], str] = field(default=figure, compare=False)
     """Writes an amount of the headline in the study's units, for a note."""
 

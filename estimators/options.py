@@ -67,6 +67,12 @@ class Permutation(Sampled):
     grouped: bool = False
 
 
+class SampledRows(Sampled):
+    budget: Annotated[Number, Field(gt=0)] | None = None  # pyright: ignore[reportIncompatibleVariableOverride]
+    """In books: evaluations of every row once."""
+    grouped: bool = False
+
+
 class Surrogate(Sampled):
     batch: Count | None = None
 

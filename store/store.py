@@ -78,6 +78,7 @@ class Store:
             self._opened = opened.pop_all()
         self.location = self._database.name  # safe to print
         self.lasting = place is not None
+        self.read_only = read_only
 
     def __enter__(self) -> Self:
         return self

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class Selection:
     """Some rows of a table whose rows are independent, each in a version of its own.
 
@@ -36,11 +36,8 @@ class Run(NamedTuple):
     """Where the way starts: 0 is the before run, n the nth reference run."""
     gradient: bool = False
     """Call the gradient function in place of the forecast."""
-
-    @property
-    def rows(self) -> Selection | None:
-        """These take the place of the whole table."""
-        return None
+    rows: Selection | None = None
+    """These take the place of the whole table."""
 
     def fraction(self, position: int) -> float:
         if self.switched >> position & 1:
@@ -50,7 +47,8 @@ class Run(NamedTuple):
     def seen_by(self, stage: str, reads: int) -> "Run":
         """The same hybrid, for a stage that reads only some inputs."""
         between = tuple(pair for pair in self.between if reads >> pair[0] & 1)
-        return Run(stage, self.switched & reads, between, self.baseline)
+        rows = self.rows if self.rows and self.rows.inputs & reads else None
+        return Run(stage, self.switched & reads, between, self.baseline, rows=rows)
 
 
 class IntermediateResult(NamedTuple):

@@ -12,10 +12,11 @@ import pandas as pd
 
 from ...errors import StudyError
 from ..audit.chains import step_records
-from ..audit.record import Attribution, Record, Row
+from ..audit.record import Attribution, Record, Row, books_in
 from ..files import write_file
 from ..report import data
 from ..report.terminal import attribution_text
+from . import result_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,6 +29,8 @@ class Runs:
     needed: int
     executed: int
     reused: int
+    books: float | None = None
+    """With `rows`: the rows that the needed runs evaluate, over the mean length of the tables."""
 
 
 class Result:
@@ -56,7 +59,12 @@ class Result:
         self.notes = list(attribution.notes)
         self.warnings = list(record.warnings)
         self.tolerance_met = attribution.tolerance_met
-        self.runs = Runs(attribution.runs_needed, executed, attribution.runs_needed - executed)
+        self.runs = Runs(
+            attribution.runs_needed,
+            executed,
+            attribution.runs_needed - executed,
+            books=books_in(record, attribution.name),
+        )
 
     @property
     def steps(self) -> list["Result"]:
@@ -126,6 +134,30 @@ class Result:
         """For a sum of stages, contributions by input (rows) and stage (columns)."""
         parts = pd.DataFrame(self._headline.parts, index=self.contributions.index, dtype=float)
         return parts.fillna(0.0).rename_axis(columns="stage")
+
+    def by_row(self) -> pd.DataFrame:
+        """For a forecast with `rows`: each row's contributions, by key and input.
+
+        A row adds up to its change, and a column to the input's contribution. From `sampled_rows`
+        they are estimates: of a row's own walks, or else from the rows like it.
+        """
+        return result_rows.by_row(self._record, self._attribution)
+
+    def by(self, column: str | Sequence[str]) -> pd.DataFrame:
+        """`by_row()` summed by a column of the table, or several, such as `by("region")`.
+
+        A row goes by after's value, or by before's if it exited.
+        """
+        return result_rows.by_columns(self._record, self._attribution, column)[0]
+
+    def interval_by(self, column: str | Sequence[str]) -> pd.DataFrame:
+        """The `low` and `high` of the 95% interval of each figure of `by(column)`.
+
+        Exact methods give no width. `permutation` and `kernel` have none, and give NaN.
+        """
+        sums, half_widths = result_rows.by_columns(self._record, self._attribution, column)
+        ends = {"low": sums - half_widths, "high": sums + half_widths}
+        return pd.DataFrame({name: one.stack(future_stack=True) for name, one in ends.items()})
 
     def table(self) -> pd.DataFrame:
         """A row for each input and output: input, group, output, contribution, low, high."""

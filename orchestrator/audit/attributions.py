@@ -12,7 +12,6 @@ from ...estimators.game import Array, Estimate, Game, members
 from ...estimators.methods import METHODS
 from ...estimators.sums.parts import Part, add_parts, interactions, order_ranges
 from ...workers.formats.outputs import cell_name
-from ...workers.runs import Run
 from ..planning.planner import Planner
 from ..planning.players import Players
 from .record import Attribution, BetweenGroups, Row
@@ -132,7 +131,6 @@ def _by_name(lineup: Players, part: Part | None) -> dict[str, float]:
 
 def _between_groups(planner: Planner) -> BetweenGroups | None:
     """Owen's runs include every combination of the outermost groups."""
-    assert planner.columns
     outermost: dict[str, int] = {}
     for player in planner.lineups["owen"].players:
         name = (*player.group, player.name)[0]
@@ -143,8 +141,7 @@ def _between_groups(planner: Planner) -> BetweenGroups | None:
     for one in (one for one in planner.inquiries if one.method == "owen"):
         read = {n: inputs & sum(one.inputs) for n, inputs in enumerate(outermost.values())}
         read = {number: inputs for number, inputs in read.items() if inputs}
-        values = [planner.values[one.asked[Run(one.part, s)]] for s in unions(list(read.values()))]
-        table = planner.columns.matrix(one.part, values)[:, 0]
+        table = planner.headlines(one, unions(list(read.values())))
         parts.append((tuple(read), Estimate("owen", "owen", np.empty(0), table=table)))
     game = Game.of(len(outermost))
     ranges = order_ranges(game, parts)

@@ -13,7 +13,7 @@ from typing import Any
 
 from ...errors import RunError, StudyError
 from ...store import Document, Store, Value
-from ...workers.runs import Run
+from ...workers.runs import Run, Selection
 from ..execution.failures import hybrid_of
 from ..files import write_file
 from .record import Record
@@ -30,6 +30,8 @@ class Bundle:
     values: dict[bytes, Value]
     steps: Sequence["Bundle"] = ()
     """A chain's runs are in these: each step, then first against last if that is the basis."""
+    evidence: Sequence[bytes] = ()
+    """The files of rows' figures that the record names, for the methods that sample rows."""
 
     @classmethod
     def from_store(cls, store: Store, document: Document) -> "Bundle":
@@ -44,7 +46,13 @@ class Bundle:
                 f"The store lacks {len(lost):,} of the values that record {document.id} rests on. "
                 "Restore it from a backup, or run the study again."
             )
-        return cls(record, runs, values)
+        evidence = [store.artifact(bytes.fromhex(name)) or b"" for name in _evidence(record)]
+        if not all(evidence):
+            raise RunError(
+                f"The rows' figures that record {document.id} rests on were pruned or lost. Run "
+                "the study again."
+            )
+        return cls(record, runs, values, evidence=evidence)
 
     @classmethod
     def read(cls, path: Path) -> "Bundle":
@@ -76,7 +84,11 @@ class Bundle:
             ) from None
         if len({value for _, value in rows}) > len({value.key for _, value in rows}):
             raise RunError(f"{path} has been altered: one key has two values. Export it again.")
-        return cls(record, {run: v.key for run, v in rows}, {v.key: v for _, v in rows})
+        evidence = list(_files(path, folder, _evidence_files(record)).values())
+        if [sha256(content).hexdigest() for content in evidence] != _evidence(record):
+            raise RunError(f"{path} has been altered: its rows' figures differ. Export it again.")
+        runs, values = {run: v.key for run, v in rows}, {v.key: v for _, v in rows}
+        return cls(record, runs, values, evidence=evidence)
 
     @property
     def fingerprint(self) -> str:
@@ -108,6 +120,7 @@ class Bundle:
             RUNS: "".join(f"{line}\n" for line in lines).encode(),
             LABELS: json.dumps([json.loads(text or "") for text in labels]).encode(),
         }
+        files |= dict(zip(_evidence_files(self.record), self.evidence, strict=True))
         files[SUMS] = "".join(map(_checksum, files, files.values())).encode()
         return files
 
@@ -150,6 +163,7 @@ def _parsed(row: Any, positions: dict[str, int], labels: list[Any]) -> tuple[Run
         tuple((positions[name], share) for name, share in row.get("between", {}).items()),
         row.get("baseline", 0),
         row.get("gradient", False),
+        Selection(row["rows"]["name"], row["rows"]["count"]) if "rows" in row else None,
     )
     return run, Value(
         key=bytes.fromhex(row["key"]),
@@ -168,8 +182,19 @@ def _folder(step: int) -> str:
     return f"steps/{step + 1}/"
 
 
-def _files(path: Path, folder: str) -> dict[str, bytes]:
-    names = (RECORD, RUNS, LABELS, SUMS)
+def _evidence(record: Record) -> list[str]:
+    """Their digests. A chain leaves them to its steps."""
+    answers = [] if record.steps else record.attributions
+    return [one.rows.evidence for one in answers if one.rows and one.rows.evidence]
+
+
+def _evidence_files(record: Record) -> list[str]:
+    return [f"rows-{number}.arrow" for number, _ in enumerate(_evidence(record), 1)]
+
+
+def _files(
+    path: Path, folder: str, names: Sequence[str] = (RECORD, RUNS, LABELS, SUMS)
+) -> dict[str, bytes]:
     try:
         if path.is_dir():
             return {name: (path / folder / name).read_bytes() for name in names}

@@ -10,9 +10,10 @@ from ..study.changes import Change
 from ..study.spec import Basis
 from ..study.structure import Structure
 from ..study.units import Units
+from .row_record import RowSummary
 
 CHAIN_FORMAT = 2
-"""Of a record that has steps, which a release that knows none must not try to verify."""
+"""Of a record that has steps or rows, which a release that knows neither must not try to verify."""
 
 
 class _Data(BaseModel):
@@ -74,6 +75,8 @@ class Attribution(_Data):
     notes: list[str]
     design: dict[str, Any]
     """Sampled orders, weights or draws."""
+    rows: RowSummary | None = None
+    """If the forecast has a figure for each row. A sum of steps leaves it to those."""
 
 
 class InputRecord(_Data):
@@ -124,7 +127,20 @@ class Record(_Data):
     runs_digest: str
     """Of every run's key and value, so that a bundle's runs are tied to this record."""
     warnings: list[str] = []
+    books: float | None = None
+    """What all methods' runs cost, if the forecast has rows. `books_in` adds up a chain's."""
     basis: Basis | None = None
     """How the whole is attributed, if the study has `periods`."""
     steps: list["Record"] = []
     """If it has more than two, the ordinary record of each with the next."""
+
+
+def books_in(record: Record, method: str | None = None) -> float | None:
+    """The cost of one method's runs, or of all. Each step of a chain counts its own two ends."""
+    if record.structure.rows is None:
+        return None
+    steps = record.steps + [record] * (record.basis == "end_to_end" or not record.steps)
+    if method is None:
+        return sum(step.books or 0.0 for step in steps)
+    answers = (one for step in steps for one in step.attributions if one.name == method)
+    return sum(one.rows.books for one in answers if one.rows)

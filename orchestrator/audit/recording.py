@@ -13,7 +13,7 @@ from typing import Any
 from ... import __version__
 from ...errors import StoreError
 from ...store import Document, Store, Value, mask
-from ...workers.runs import Run
+from ...workers.runs import Run, Selection
 from ..execution.session import Session
 from ..execution.undeclared import Undeclared
 from ..study.changes import value_text
@@ -21,6 +21,7 @@ from ..study.loaded import LoadedStudy
 from ..study.spec import MOST_INPUTS
 from .attributions import attribution
 from .record import CHAIN_FORMAT, InputRecord, Record, StageRecord
+from .row_summary import books_of, with_rows
 
 _KIND = "record"
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "ray")
@@ -40,6 +41,7 @@ def make_record(session: Session, fields: Mapping[str, Any]) -> tuple[Record, by
     listed = _listed(runs)
     finished = max((value.finished or 0 for value in values.values()), default=0)
     record = Record(
+        format=CHAIN_FORMAT if session.rows else 1,
         study=study.spec.name,
         labels=study.spec.labels,
         units=study.spec.units,
@@ -52,10 +54,11 @@ def make_record(session: Session, fields: Mapping[str, Any]) -> tuple[Record, by
         inputs=_inputs(session),
         stages=[_stage(session, name, needed) for name in study.stages],
         outputs=planner.columns.outputs(),
-        attributions=[attribution(planner, method, count) for method, count in counts.items()],
+        attributions=[with_rows(session, attribution(planner, *pair)) for pair in counts.items()],
         runs_needed=len(needed),
         runs_digest=runs_digest(runs, values, listed),
         warnings=study.warn.given,
+        books=books_of(session),
     )
     return record, listed
 
@@ -130,14 +133,19 @@ def parse_record(content: bytes) -> Record:
 def read_runs(store: Store, document: Document) -> dict[Run, bytes]:
     """The key of every run that a record rests on."""
     rows = json.loads(store.document(document.id).partition(b"\n")[2])
-    return {
-        Run(stage, switched, tuple(map(tuple, between)), baseline, gradient): bytes.fromhex(key)
-        for (stage, switched, between, baseline, gradient), key in rows
-    }
+    return {_run(*fields): bytes.fromhex(key) for fields, key in rows}
+
+
+def _run(stage: str, switched: int, between: Any, baseline: int, gradient: bool, *rows: Any) -> Run:
+    selection = Selection(*rows) if rows else None
+    return Run(stage, switched, tuple(map(tuple, between)), baseline, gradient, selection)
 
 
 def _listed(runs: Mapping[Run, bytes]) -> bytes:
-    rows = list(zip(runs, map(bytes.hex, runs.values()), strict=True))
+    rows = [
+        ((*run[:-1], run.rows.name, run.rows.count) if run.rows else run[:-1], key.hex())
+        for run, key in runs.items()
+    ]
     return json.dumps(rows, separators=(",", ":"), check_circular=False).encode()
 
 

@@ -22,6 +22,7 @@ from .bundle import Bundle
 from .chains import whole_of
 from .record import Attribution
 from .recording import hosts_of, runs_digest
+from .row_evidence import RecordedRows
 
 RECOMPUTED_WITHIN = 1e-9
 """As a share of the largest contribution: other machines round linear algebra differently."""
@@ -77,7 +78,11 @@ def _recompute_step(bundle: Bundle) -> None:
                 "Where the runs were made, or which were imported, has been altered. Do not rely "
                 "on this result; export it again from its store."
             )
-    planner = Planner(record.structure, lambda run: bundle.runs.get(run) or digest(tuple(run)))
+    layout = record.structure.rows
+    rows = layout and RecordedRows(layout, bundle.evidence, bundle.values)
+    planner = Planner(
+        record.structure, lambda run: bundle.runs.get(run) or digest(repr(run)), rows=rows
+    )
     planner.tell(bundle.values)
     if not planner.is_done:
         raise RunError(
@@ -86,7 +91,7 @@ def _recompute_step(bundle: Bundle) -> None:
         )
     for recorded in record.attributions:
         again = attribution(planner, recorded.name, recorded.runs_needed)
-        if differing := list(_differences(recorded, again)):
+        if differing := [*_differences(recorded, again), *_unfooted_breakdowns(recorded)]:
             raise RunError(
                 f"The recorded {recorded.name} result is not what its runs give: they differ in "
                 f"{listing(differing)}. Do not rely on it. It was made with {_versions(bundle)}."
@@ -154,7 +159,9 @@ def _differences(recorded: Attribution, again: Attribution) -> Iterator[str]:
     figures = [figure for row in again.inputs for figure in row.contribution]
     allowed = RECOMPUTED_WITHIN * max(map(abs, figures), default=0)
     then, now = (
-        one.model_dump(exclude={"inputs", "groups", "interactions", "between_groups", "notes"})
+        one.model_dump(
+            exclude={"inputs", "groups", "interactions", "between_groups", "notes", "rows"}
+        )
         | {f"input {row.name}": row.model_dump() for row in one.inputs}
         | {f"group {row.name}": row.model_dump() for row in one.groups}
         | {"interactions": _by_pair(one.interactions)}
@@ -163,6 +170,17 @@ def _differences(recorded: Attribution, again: Attribution) -> Iterator[str]:
         for one in (recorded, again)
     )
     return (name for name in then | now if not _agree(then.get(name), now.get(name), allowed))
+
+
+def _unfooted_breakdowns(recorded: Attribution) -> Iterator[str]:
+    """A bundle does not hold every row of every run, so these are only added up."""
+    for breakdown in recorded.rows.breakdowns if recorded.rows else ():
+        lines = [[one.before, one.after, *one.contributions] for one in breakdown.segments]
+        whole = [recorded.before[0], recorded.after[0]]
+        whole += [row.contribution[0] for row in recorded.inputs]
+        allowed = RECOMPUTED_WITHIN * sum(abs(figure) for line in lines for figure in line)
+        if not _agree([sum(column) for column in zip(*lines, strict=False)], whole, allowed):
+            yield f"the breakdown by {breakdown.column}"
 
 
 def _by_pair(interactions: list[tuple[str, str, float]]) -> dict[tuple[str, str], float]:

@@ -169,7 +169,8 @@ class Driver:
     def _fail_wrong_shapes(self, batch: Outcomes) -> None:
         """A value is for good, so one that does not fit the endpoints' must not become one."""
         columns = self._session.planner.columns
-        if not (columns and self._forecast.stages[batch.stage].summed):
+        stage = self._forecast.stages[batch.stage]
+        if not (columns and stage.summed) or stage.rows:
             return
         values = [one for one in batch.finished if not self._backlog.runs[one.key].gradient]
         for labels in {one.labels for one in values}:

@@ -23,17 +23,20 @@ def hybrid_of(run: Run, inputs: Sequence[str]) -> dict[str, Any]:
         "between": {inputs[place]: fraction for place, fraction in run.between},
         "baseline": run.baseline,
         "gradient": run.gradient,
+        "rows": run.rows and {"name": run.rows.name, "count": run.rows.count},
     }
     return hybrid | {name: value for name, value in extra.items() if value}
 
 
 def failure_report(session: Session, failures: list[tuple[Run, Failure]], unmade: int) -> str:
-    run, failure = min(failures, key=lambda pair: (pair[0].switched.bit_count(), pair[0]))
+    run, failure = min(failures, key=lambda pair: _simplest(pair[0]))
     lines = [f"{counted(len(failures), 'run')} failed, so there is no attribution."]
     if unmade:
         lines.append(f"Nearly every run was failing, so {unmade:,} more were not started.")
     if ends := _endpoints(session, [run for run, _ in failures]):
         lines.append(f"The {ends} failed, so no hybrid was started.")
+    elif all(run.rows for run, _ in failures):
+        lines.append("With `independent`, the forecast must take any few of its table's rows.")
     else:
         lines += _in_common(session, [run for run, _ in failures])
     tries = f", tried {failure.attempts} times" if failure.attempts > 1 else ""
@@ -51,6 +54,10 @@ def failure_report(session: Session, failures: list[tuple[Run, Failure]], unmade
         )
     kept = " Finished runs are kept, and the failed ones will be retried." * session.store.lasting
     return "\n".join([*lines, f"Correct the cause, then run the study again.{kept}"])
+
+
+def _simplest(run: Run) -> tuple[Any, ...]:
+    return run.switched.bit_count(), run[:-1], run.rows.name if run.rows else ""
 
 
 def _subject(session: Session, run: Run) -> str:

@@ -84,7 +84,7 @@ def make_plan(chain: Chain) -> Plan:
 
 def _left(session: Session, runs: Mapping[bytes, Run]) -> dict[bytes, Run]:
     """The runs with no value, and those whose lost results they need."""
-    left = {key: run for key, run in runs.items() if key not in session.values}
+    left = {key: run for key, run in runs.items() if not session.has_value(key)}
     unvisited, kept = list(left.values()), set()
     while unvisited:
         for key, earlier in session.keys.upstream(unvisited.pop()):

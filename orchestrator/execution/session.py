@@ -2,11 +2,17 @@
 
 from collections.abc import Callable, Mapping
 
+from ...errors import RunError
+from ...estimators.game import Array
 from ...store import Store, Value
+from ...workers.formats import row_figures
+from ...workers.hybrids.arguments import Split
 from ...workers.runs import Run
 from ..planning.keys import Keys
 from ..planning.planner import Planner
+from ..planning.row_source import TableRows
 from ..study.loaded import LoadedStudy
+from ..study.spec import FORECAST
 from .undeclared import Undeclared
 
 
@@ -15,7 +21,13 @@ class Session:
         self.study, self.store = study, store
         self.undeclared = Undeclared(study, store, notify)
         self.keys = Keys(study, self.undeclared.identities)
-        self.planner = Planner(study.structure, self.keys.key, study.spec.units)
+        self.rows: TableRows | None = None
+        if layout := study.structure.rows:
+            table = study.forecast.arguments[layout.table]
+            assert isinstance(table, Split)
+            self.rows = TableRows(layout, table, study.reads[FORECAST], self._row_figures)
+        self._lost_rows: set[bytes] = set()
+        self.planner = Planner(study.structure, self.keys.key, study.spec.units, self.rows)
         self.needed: dict[bytes, Run] = {}
         """Every run that has been looked up, with the stage runs that it depends on."""
         self.values: dict[bytes, Value] = {}
@@ -34,11 +46,35 @@ class Session:
         return f"warn {self.keys.identities[stage].hex()}"
 
     def look_up(self, runs: Mapping[bytes, Run]) -> list[bytes]:
-        """Fetch the stored values of runs, and give the keys of those that have none."""
+        """Fetch the stored values of runs, and give the keys of those that must be made."""
         needed = self.keys.with_upstream(runs)
         self.needed |= needed
-        self.values |= self.store.values([key for key in needed if key not in self.values])
-        return [key for key in runs if key not in self.values]
+        found = self.store.values([key for key in needed if key not in self.values])
+        self.values |= found
+        if self.rows:
+            self._lost_rows.update(key for key in runs if key in found and not self._has_rows(key))
+        return [key for key in runs if not self.has_value(key)]
+
+    def has_value(self, key: bytes) -> bool:
+        """With its rows' figures, if the forecast has those. They may have been pruned."""
+        if key in self._lost_rows and self._has_rows(key):
+            self._lost_rows.remove(key)
+        return key in self.values and key not in self._lost_rows
+
+    def _has_rows(self, key: bytes) -> bool:
+        """Damage shows only on reading, which is too slow for a mere look at a study."""
+        if self.store.read_only:
+            return self.has_result(key)
+        return self.store.artifact(self.values[key].artifact or b"") is not None
+
+    def _row_figures(self, key: bytes) -> Array:
+        content = self.store.artifact(self.values[key].artifact or b"")
+        if content is None:
+            raise RunError(
+                "The rows' figures of a run are damaged or were just pruned. Run the study again, "
+                "which makes that run anew."
+            )
+        return row_figures.restore(content)
 
     def has_result(self, key: bytes) -> bool:
         """Whether a stage run's result is at hand for the stages that read it."""
@@ -49,8 +85,8 @@ class Session:
         """Take every method as far as the store allows, and give the runs that they then lack."""
         while True:
             wanted = self.planner.wanted()
-            self.look_up(wanted)
-            found = {key: self.values[key] for key in wanted if key in self.values}
+            lacking = set(self.look_up(wanted))
+            found = {key: self.values[key] for key in wanted if key not in lacking}
             self.planner.tell(found)
             if not found:
                 return self.planner.wanted()

@@ -11,8 +11,9 @@ import pandas as pd
 from ...workers.hybrids.arguments import Argument, Split
 from ...workers.identity.digest import digest
 from ...workers.runners.forecast import Stage
-from ...workers.runs import Run
+from ...workers.runs import Run, Selection
 from ..study.loaded import LoadedStudy
+from ..study.spec import FORECAST
 
 _VERSION = b"runbridge key 1\0"
 
@@ -28,10 +29,14 @@ class Keys:
             self._received[name] = sorted(received, key=lambda one: one.name)
             self._upstream[name] = dict(sorted((stage.parameters[up], up) for up in stage.upstream))
         self._upstream_keys: dict[Run, bytes] = {}
+        self._row_output = None
+        if output := study.forecast.stages[list(study.stages)[-1]].rows:
+            column = None if output.headline == "sum" else output.headline
+            self._row_output = digest(("rows", study.spec.inputs[output.table].key, column))
 
     def key(self, run: Run) -> bytes:
-        stage, switched, between, baseline, gradient = run
-        if between or baseline:
+        stage, switched, between, baseline, gradient, rows = run
+        if between or baseline or rows:
             tokens = [one.token(run) for one in self._received[stage]]
         else:
             tokens = [one[switched & one.reads] for one in self._received[stage]]
@@ -39,6 +44,10 @@ class Keys:
             tokens += map(_token, self._upstream[stage], (key for key, _ in self.upstream(run)))
         if gradient:
             tokens.append(self._direction(run))
+        if self._row_output and stage == FORECAST:
+            tokens.append(self._row_output)
+            if rows and rows.starts is not None:
+                tokens.append(rows.starts.astype("<i8").tobytes())
         return sha256(_VERSION + self.identities[stage] + b"".join(tokens)).digest()
 
     def upstream(self, run: Run) -> list[tuple[bytes, Run]]:
@@ -81,6 +90,7 @@ class _Received(dict[int, bytes]):
     def __init__(self, argument: Argument, stage: Stage, study: LoadedStudy) -> None:
         self.reads = argument.reads
         self._argument = argument
+        self._selections: dict[Selection, bytes] = {}
         loaded = study.arguments[argument.name]
         self._digests = loaded.digests
         if isinstance(argument, Split) and argument is not loaded.argument:
@@ -98,6 +108,10 @@ class _Received(dict[int, bytes]):
 
     def _content(self, run: Run) -> bytes:
         argument, after = self._argument, self._digests[-1]
+        if isinstance(argument, Split) and run.rows and run.rows.inputs & self.reads:
+            if run.rows not in self._selections:
+                self._selections[run.rows] = self._selected(argument, run.rows)
+            return self._selections[run.rows]
         if isinstance(argument, Split):
             recipe = argument.table.recipe(argument.fractions(run))
             ends = {("before",): self._digests[0], ("after",): after}
@@ -106,6 +120,13 @@ class _Received(dict[int, bytes]):
         if fraction in (0, 1) or start == after:
             return after if fraction else start
         return sha256(start + after + repr(fraction).encode()).digest()
+
+    def _selected(self, table: Split, rows: Selection) -> bytes:
+        """A piece of the table goes by its content, so it outlasts a change to other rows. A
+        sample would be drawn anew after any change, and is not worth building."""
+        if rows.starts is not None:
+            return digest(table.book.build(rows))
+        return sha256(b"".join(self._digests) + repr((rows.parts, rows.name)).encode()).digest()
 
 
 def _token(name: str, content: bytes) -> bytes:

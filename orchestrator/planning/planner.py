@@ -3,18 +3,12 @@
 import math
 import struct
 from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ...errors import RunbridgeError, StudyError
-from ...estimators.exact.averages import unions
-from ...estimators.game import Array, Ask, Estimate, Hybrid, Point, members
-from ...estimators.methods import METHODS
-from ...estimators.sums.parts import restrict, with_linked
+from ...estimators.game import Array, Point, members
 from ...store import Value
 from ...workers.formats.outputs import figures_of
 from ...workers.runners.forecast import describe
@@ -22,72 +16,23 @@ from ...workers.runs import Run
 from ..study.structure import Structure
 from ..study.units import Units
 from .columns import Columns
-from .players import Players, lineup
-
-KeyOf = Callable[[Run], bytes]
-_LINEAR_ALGEBRA = ThreadpoolController().select(user_api="blas")
-
-
-class RunningEstimator:
-    """One method at work on one part of the forecast."""
-
-    def __init__(self, method: str, part: str, lineup: Players, reads: int, key_of: KeyOf) -> None:
-        self.method, self.part = method, part
-        reading = [place for place, player in enumerate(lineup.players) if player.inputs & reads]
-        self.players = with_linked(lineup.game, reading)
-        self.game = restrict(lineup.game, self.players)
-        self.inputs = [lineup.players[player].inputs & reads for player in self.players]
-        self._key_of = key_of
-        self._by_octet = [unions(self.inputs[n : n + 8]) for n in range(0, len(self.inputs), 8)]
-        self.ask: Ask | None = None
-        self.estimate: Estimate | None = None
-        self.runs: list[Run] = []
-        self.keys: list[bytes] = []
-        self.asked: dict[Run, bytes] = {}
-        """The runs of every round so far. `runs` and `keys` are those of the current one."""
-
-    def start(self, options: dict[str, Any], headline_cells: tuple[int, ...], units: Units) -> None:
-        cells = () if self.game.has_gradient else headline_cells
-        game = replace(self.game, headline_cells=cells, amount=units.amount)
-        self.estimate, self.asked = None, {}
-        self._estimator = METHODS[self.method].function(game, **options)
-        self.tell(None)
-
-    def tell(self, values: Array | None) -> None:
-        try:
-            # More threads are slower on such small matrices, and their number changes last bits.
-            with _LINEAR_ALGEBRA.limit(limits=1):
-                ask = next(self._estimator) if values is None else self._estimator.send(values)
-        except StopIteration as finished:
-            self.ask, self.estimate, self.runs, self.keys = None, finished.value, [], []
-            return
-        if values is not None or self.ask is None or ask.hybrids != self.ask.hybrids:
-            self.runs = list(map(self._run, ask.hybrids))
-            self.keys = list(map(self._key_of, self.runs))
-        self.ask = ask
-        self.asked.update(zip(self.runs, self.keys, strict=True))
-
-    def _run(self, hybrid: Hybrid) -> Run:
-        switched = 0
-        if not isinstance(hybrid, Point):
-            for octet in self._by_octet:
-                switched |= octet[hybrid & 255]
-                hybrid >>= 8
-            return Run(self.part, switched)
-        between = []
-        for inputs, fraction in zip(self.inputs, hybrid.fractions, strict=True):
-            if fraction == 1:
-                switched |= inputs
-            elif fraction:
-                between += [(place, float(fraction)) for place in members(inputs)]
-        gradient = hybrid.along is not None
-        return Run(self.part, switched, tuple(sorted(between)), hybrid.baseline, gradient)
+from .independence import IndependenceTest
+from .players import lineup
+from .row_estimators import InPieces, OnRows, OnSample, running_estimator
+from .row_source import RowSource, TableRows
+from .running_estimator import KeyOf, RunningEstimator
 
 
 class Planner:
     """It refuses a bad method or option when it is made, which is before any run."""
 
-    def __init__(self, structure: Structure, key_of: KeyOf, units: Units | None = None) -> None:
+    def __init__(
+        self,
+        structure: Structure,
+        key_of: KeyOf,
+        units: Units | None = None,
+        rows: RowSource | None = None,
+    ) -> None:
         self.structure = structure
         self._units = units or Units()
         self.values: dict[bytes, Value] = {}
@@ -103,23 +48,32 @@ class Planner:
             self.booked.add(key)
             self.values[key] = Value(key, b"", None, struct.pack("<d", figure), None, 0.0, "")
         inquiries = (
-            RunningEstimator(method, part, self.lineups[method], reads[part], key_of)
-            for method in structure.methods
+            running_estimator(method, part, self.lineups[method], reads[part], key_of, rows, given)
+            for method, given in structure.methods.items()
             for part in reads
             if any(player.inputs & reads[part] for player in self.lineups[method].players)
         )
         self.inquiries = list(inquiries)
+        self._test: IndependenceTest | None = None
+        relying = [o for o in self.inquiries if isinstance(o, OnRows) and o.relies_on_independence]
+        if relying and isinstance(rows, TableRows):
+            after = max(run.switched for run in self.endpoints)
+            names = [one.name for one in structure.inputs]
+            self._test = IndependenceTest(rows, relying, after, names, key_of)
         self._admitted: set[tuple[str, str | None]] = set()
         self._start(gap=1.0)  # no first round depends on the tolerance
 
     @property
     def is_done(self) -> bool:
-        return self.columns is not None and all(one.estimate for one in self.inquiries)
+        is_tested = self._test is None or self._test.is_done
+        return self.columns is not None and all(o.estimate for o in self.inquiries) and is_tested
 
     def wanted(self, endpoints_only: bool = False) -> dict[bytes, Run]:
         """The runs that are asked for and whose values have not been told."""
         asked = {key: run for run, key in self.endpoints.items()}
-        for inquiry in [] if endpoints_only else self.inquiries:
+        if self._test and not endpoints_only:
+            asked.update({key: run for run, key in self._test.wanted.items()})
+        for inquiry in [] if endpoints_only or self._awaits_test else self.inquiries:
             asked.update(zip(inquiry.keys, inquiry.runs, strict=True))
         return {key: run for key, run in asked.items() if key not in self.values}
 
@@ -149,8 +103,23 @@ class Planner:
         self.values.update(values)
         if self.columns is None and not self._find_columns():
             return
-        while ready := [one for one in self.inquiries if one.ask and self._has_all(one.keys)]:
+        self._advance_test()
+        while not self._awaits_test and (
+            ready := [one for one in self.inquiries if one.ask and self._has_all(one.keys)]
+        ):
             self._advance(ready[0])
+        self._advance_test()
+
+    def end_keys(self, part: str) -> tuple[bytes, bytes]:
+        return self._ends[part]
+
+    def headlines(self, inquiry: RunningEstimator, hybrids: list[int]) -> Array:
+        """Of hybrids that it was told, each given as the inputs that it switches."""
+        assert self.columns
+        if isinstance(inquiry, InPieces):
+            return np.array([inquiry.totals[switched] for switched in hybrids])
+        values = [self.values[inquiry.asked[Run(inquiry.part, one)]] for one in hybrids]
+        return self.columns.matrix(inquiry.part, values)[:, 0]
 
     def ends(self, part: str | None = None) -> Array:
         """The before and after runs by column, of one part or of the whole forecast."""
@@ -169,6 +138,16 @@ class Planner:
             return float(tolerance.strip()[:-1]) / 100 * abs(gap)
         return tolerance
 
+    @property
+    def _awaits_test(self) -> bool:
+        return self._test is not None and not self._test.allows_methods
+
+    def _advance_test(self) -> None:
+        while self._test and self._has_all(list(self._test.wanted.values())):
+            self._test.advance()
+            if not self._test.wanted:
+                return
+
     def _has_all(self, keys: list[bytes]) -> bool:
         return all(map(self.values.__contains__, keys))
 
@@ -182,6 +161,9 @@ class Planner:
             return False
         found = {part: [self.values[key] for key in keys] for part, keys in first.items()}
         self.columns = Columns(self.structure, found)
+        for one in self.inquiries:
+            if isinstance(one, OnSample):
+                one.ends = self._ends[one.part]
         self._restart()
         return True
 
@@ -219,6 +201,9 @@ class Planner:
     def _advance(self, inquiry: RunningEstimator) -> None:
         assert self.columns and inquiry.ask
         values = [self.values[key] for key in inquiry.keys]
+        if isinstance(inquiry, OnRows):
+            inquiry.answer(values)
+            return
         width = self.columns.count
         names = tuple(one.name for one in self.structure.inputs)
         for run, value in zip(inquiry.runs, values, strict=True):

@@ -8,7 +8,8 @@ import pandas as pd
 from ...errors import StudyError, listing
 from ...workers.formats.outputs import cell_name
 from ..audit.chains import step_records
-from ..audit.record import Attribution, Record, Row
+from ..audit.record import Attribution, Record, Row, books_in
+from ..audit.row_record import RowSummary
 
 TIDY_COLUMNS = ["input", "group", "output", "contribution", "low", "high"]
 TO_REFERENCE, RESIDUAL = "Move to the reference", "Residual"
@@ -24,7 +25,8 @@ def as_json(record: Record, executed: int = 0) -> dict[str, Any]:
         "labels": list(record.labels),
         "headline": headline_name(record),
         "levels": record.outputs.levels,
-        "runs": {"needed": needed, "executed": executed, "reused": needed - executed},
+        "runs": {"needed": needed, "executed": executed, "reused": needed - executed}
+        | _books(record),
         "results": [_result(record, one) | _steps(record, one.name) for one in record.attributions],
         "warnings": record.warnings,
     }
@@ -119,6 +121,8 @@ def _result(record: Record, attribution: Attribution) -> dict[str, Any]:
         ],
         "parts": attribution.parts,
         "runs_needed": attribution.runs_needed,
+        **_books(record, attribution.name),
+        **({"rows": _rows(attribution.rows)} if attribution.rows else {}),
         "tolerance_met": attribution.tolerance_met,
         "notes": attribution.notes,
         "cells": [
@@ -140,6 +144,14 @@ def _steps(record: Record, method: str) -> dict[str, Any]:
         if one.name == method
     ]
     return {"basis": record.basis, "steps": steps}
+
+
+def _books(record: Record, method: str | None = None) -> dict[str, float]:
+    return {} if (books := books_in(record, method)) is None else {"books": books}
+
+
+def _rows(rows: RowSummary) -> dict[str, Any]:
+    return rows.model_dump(exclude={"books", "every_row", "evidence"})
 
 
 def _figures(attribution: Attribution, output: int) -> dict[str, Any]:

@@ -1,13 +1,14 @@
 """A study with its files read and its parts checked against each other."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...errors import StudyError, listing
 from ...workers.identity.code import start_study
 from ...workers.runners.forecast import Forecast
 from .inputs import InputLoader, LoadedArgument
+from .rows import layout_of, row_table, with_rows
 from .spec import FORECAST, Exact, Spec, WithBaselines
 from .stages import LoadedStage, load_stages, needs_version
 from .structure import Input, Structure
@@ -47,6 +48,9 @@ def load(
     inputs = [one for loaded in arguments.values() for one in loaded.inputs]
     values = {name: loaded.argument for name, loaded in arguments.items()}
     stages = load_stages(spec, folder, values, lasting)
+    if table := row_table(spec, values, methods):
+        last = stages[FORECAST]
+        stages[FORECAST] = replace(last, stage=with_rows(last.stage, spec))
     unseen = sorted({path for one in stages.values() if not one.version for path in one.unseen})
     if lasting and unseen:
         warn(
@@ -81,10 +85,11 @@ def load(
         methods={name: _options(options) for name, options in methods.items()},
         together=spec.together,
         requires=spec.requires,
-        headline=spec.forecast.headline,  # pyright: ignore[reportArgumentType]
+        headline=None if table else spec.forecast.headline,  # pyright: ignore[reportArgumentType]
         missing_is_zero=spec.forecast.missing == "zero",
         has_gradient=spec.forecast.gradient is not None,
         accepted=_accepted(spec),
+        rows=table and layout_of(table, spec.forecast.independent, reads[FORECAST]),
     )
     return LoadedStudy(spec, structure, forecast, arguments, stages, reads, warn)
 

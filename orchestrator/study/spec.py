@@ -206,6 +206,26 @@ class ForecastSpec(StageSpec):
     gradient: Function = None
     headline: Text | dict[Literal["sum"], Text] | None = None
     missing: Literal["error", "zero"] = "error"
+    rows: Text | None = None
+    independent: bool = False
+
+    @model_validator(mode="after")
+    def _rows_apply(self) -> Self:
+        if self.independent and not self.rows:
+            raise ValueError('`independent` needs the table whose rows are, like rows = "loans"')
+        if self.rows and self.sum:
+            raise ValueError(
+                "`rows` does not go with `sum`. Add up the stages' figures for each row in a "
+                "function that `needs` them"
+            )
+        if self.rows and (self.manual or self.gradient):
+            raise ValueError("`rows` goes with neither `manual` nor `gradient`. Remove one")
+        if self.rows and (isinstance(self.headline, dict) or self.missing == "zero"):
+            raise ValueError(
+                "With `rows`, every row has one figure, and `headline` can only name its column. "
+                "Remove `missing`, or the headline's `sum`"
+            )
+        return self
 
     @model_validator(mode="after")
     def _settings_apply(self) -> Self:
@@ -221,6 +241,14 @@ class ForecastSpec(StageSpec):
         ):
             raise ValueError(f"With `sum`, each stage has its own `{min(stray)}`. Move it there")
         return self
+
+
+class RowReport(_Spec):
+    """What reports show of a forecast's `rows`."""
+
+    by: Annotated[Names, Field(max_length=20)] = []
+    top: Annotated[int, Field(ge=0, le=100)] = 10
+    show_keys: bool = True
 
 
 class Booked(_Spec):
@@ -285,4 +313,5 @@ class Spec(Periods):
     together: Annotated[list[Names], BeforeValidator(_listed)] = []
     requires: dict[str, Names] = {}
     booked: Booked = Booked()
+    rows: RowReport = RowReport()
     units: Annotated[Units, Field(strict=False)] = Units()

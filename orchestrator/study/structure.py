@@ -30,6 +30,35 @@ class Input(BaseModel):
         return self.name == f"{self.table}.other"
 
 
+class RowLayout(BaseModel):
+    """The table whose rows each have a figure. Inputs go by their position in the study."""
+
+    model_config = ConfigDict(frozen=True)
+
+    table: str
+    independent: bool
+    before: int
+    after: int
+    new_rows: int
+    """How many rows each side has, and how many only after has."""
+    inputs: list[int]
+    parts: list[int]
+    """The inputs that change columns, in the order of the bits of a row's kind."""
+    new: int
+    exited: int
+    chunks: list[list[tuple[int, int]]]
+    """If the rows are independent: by chunk, each kind of row that it has, and how many."""
+
+    @property
+    def input_bits(self) -> int:
+        return sum(1 << position for position in self.inputs)
+
+    @property
+    def book(self) -> float:
+        """The rows in one book, which makes the two ends cost two."""
+        return (self.before + self.after) / 2
+
+
 class Structure(BaseModel):
     model_config = ConfigDict(frozen=True)
 
@@ -46,6 +75,7 @@ class Structure(BaseModel):
     has_gradient: bool = False
     accepted: tuple[float, float] | None = None
     """The booked figures, if they stand in for the before and after runs."""
+    rows: RowLayout | None = None
 
     @property
     def changed(self) -> int:

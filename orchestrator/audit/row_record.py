@@ -1,0 +1,88 @@
+"""What the record says of a forecast's rows: the few that matter most, and sums by column."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, PrivateAttr
+
+from .row_figures import RowFigures
+
+Status = Literal["stayed", "new", "exited"]
+
+
+class _Data(BaseModel):
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings")
+
+
+class LeadingRow(_Data):
+    key: str | None
+    """None if the study does not show keys."""
+    status: Status
+    labels: list[str]
+    """Its value in each column of the breakdowns."""
+    before: float
+    after: float
+    contribution: float
+
+
+class Leaders(_Data):
+    """The rows that one input moved most, up or down."""
+
+    input: str
+    rows: list[LeadingRow]
+    moved: int
+    """How many rows it moved at all."""
+    gross: float
+    """The sum of those moves, whatever their signs."""
+    half: int
+    """The fewest rows that carry half of `gross`."""
+
+
+class Segment(_Data):
+    label: str
+    rows: int
+    before: float
+    after: float
+    contributions: list[float]
+    """By the attribution's inputs."""
+    half_widths: list[float] | None
+
+
+class Breakdown(_Data):
+    column: str
+    segments: list[Segment]
+
+
+class RowSummary(_Data):
+    """One method's answer for the rows. Every row's figures are in a file that it names."""
+
+    table: str
+    key: list[str]
+    count: int
+    """Of the rows that either side has."""
+    books: float
+    """The rows that the method's runs evaluated, over the mean length of the two tables."""
+    estimated: bool
+    """Whether a row's contributions are estimates."""
+    leaders: list[Leaders]
+    """Empty, like `breakdowns`, for a method that attributes only the total."""
+    breakdowns: list[Breakdown]
+    every_row: str | None
+    """The SHA-256 of that file, which is Arrow and is kept beside the store."""
+    evidence: str | None
+    """Likewise, of the rows' figures that `verify` needs to replay a method that samples rows."""
+
+    _figures: RowFigures | None = PrivateAttr(None)
+    _file: bytes | None = PrivateAttr(None)
+
+    @property
+    def figures(self) -> RowFigures | None:
+        """None for a record that was read back, since that has no table."""
+        return self._figures
+
+    @property
+    def file(self) -> bytes | None:
+        """The content that `every_row` names, once it has been fetched."""
+        return self._file
+
+    def attach(self, figures: RowFigures | None = None, file: bytes | None = None) -> None:
+        self._figures, self._file = figures, file

@@ -1,0 +1,37 @@
+"""What runs cost in rows and in books."""
+
+from collections.abc import Iterable
+
+from ...estimators.rows.book import Costs
+from ...workers.runs import Run
+from ..study.structure import RowLayout
+
+LARGEST_ROWS = 10
+LEAST_TESTED, TESTED_SHARE = 50, 0.01
+
+
+def subset_sizes(rows: int) -> tuple[int, int, int]:
+    """Of those that test a hybrid: a spread of rows, the largest few, and the largest alone."""
+    half = rows // 2
+    spread = max(LEAST_TESTED, int(TESTED_SHARE * rows))
+    return min(half, spread), min(half, LARGEST_ROWS), min(half, 1)
+
+
+def costs_of(layout: RowLayout) -> Costs:
+    ends, most = (layout.before, layout.after), layout.before + layout.new_rows
+    spent = sum(rows + sum(subset_sizes(rows)) for rows in ends)
+    return Costs(layout.book, spent, most + sum(subset_sizes(most)))
+
+
+def rows_in(layout: RowLayout, stage: str, runs: Iterable[Run]) -> int:
+    """How many rows the runs of the forecast's last stage evaluate."""
+    exited = layout.before + layout.new_rows - layout.after
+    return sum(
+        run.rows.count
+        if run.rows
+        else layout.before
+        + layout.new_rows * (run.switched >> layout.new & 1)
+        - exited * (run.switched >> layout.exited & 1)
+        for run in runs
+        if run.stage == stage
+    )

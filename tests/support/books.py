@@ -1,0 +1,80 @@
+"""A small loan book, a model in which each loan stands alone, and each loan's exact values."""
+
+import numpy as np
+import pandas as pd
+import runbridge
+from oracles import average_over, valid_orders
+
+SPLIT = {"balances": ["balance"], "grades": ["grade"]}
+OTHERS = {"stress": (1.0, 1.6), "lgd": (0.5, 0.4), "floor": (0.01, 0.03)}
+NAMES = ["loans.balances", "loans.grades", "loans.new", "loans.exited", *OTHERS]
+
+
+def tapes(count=40, seed=0):
+    """A tenth exit, a tenth are new and a third are regraded. After comes in another order."""
+    random = np.random.default_rng(seed)
+    total = count + count // 10
+    book = pd.DataFrame(
+        {
+            "id": [f"L{number:05}" for number in range(total)],
+            "region": random.choice(["North", "South", "West"], total),
+            "balance": random.lognormal(9, 0.8, total).round(2),
+            "grade": random.integers(1, 9, total),
+        }
+    )
+    after = book.assign(
+        balance=(book.balance * random.choice([0.8, 0.95, 1.0], total)).round(2),
+        grade=book.grade + random.choice([0, 0, 0, 0, 1, 3], total),
+    )
+    after = after.drop(random.choice(count, count // 10, replace=False))
+    return book.iloc[:count], after.sample(frac=1, random_state=seed).reset_index(drop=True)
+
+
+def losses(loans, stress, lgd, floor):
+    chance = np.maximum(0.004 * loans["grade"].to_numpy() ** stress, floor)
+    years = np.where(chance > 0.04, 3, 1)
+    figures = loans["balance"].to_numpy() * lgd * (1 - (1 - np.minimum(chance, 1)) ** years)
+    return pd.Series(figures, pd.Index(loans["id"]))
+
+
+def with_add_on(loans, stress, lgd, floor):
+    """Large loans carry more, by their share of the book."""
+    share = (loans["balance"] / loans["balance"].sum()).to_numpy()
+    return losses(loans, stress, lgd, floor) * (1 + share)
+
+
+def study(sides, methods, model=losses, others=OTHERS, forecast=None, groups=None, **fields):
+    loans = {"before": {"table": sides[0]}, "after": {"table": sides[1]}, "key": "id"}
+    inputs = {"loans": loans | {"split": SPLIT}}
+    inputs |= {name: {"before": pair[0], "after": pair[1]} for name, pair in others.items()}
+    for name, group in (groups or {}).items():
+        inputs[name]["group"] = group
+    forecast = {"python": model, "rows": "loans"} | (forecast or {})
+    return runbridge.Study(forecast=forecast, inputs=inputs, methods=methods, **fields)
+
+
+def results(sides, methods, *, store=None, independent=False, **fields):
+    fields["forecast"] = {"independent": independent} | fields.get("forecast", {})
+    return study(sides, methods, **fields).run(executor="inline", progress=False, store=store)
+
+
+def every_hybrid(sides, model=losses):
+    """Hybrids by loans, built here from the two tables alone. Bits go by NAMES."""
+    old, new = (side.set_index("id") for side in sides)
+    ids = old.index.union(new.index)
+    start, end = old.combine_first(new).loc[ids], new.combine_first(old).loc[ids]
+    table = []
+    for mask in range(2 ** len(NAMES)):
+        moved = {c: end[c] for n, part in enumerate(SPLIT.values()) if mask >> n & 1 for c in part}
+        present = (ids.isin(old.index) | bool(mask & 4)) & (ids.isin(new.index) | (not mask & 8))
+        others = {name: pair[mask >> n & 1] for n, (name, pair) in enumerate(OTHERS.items(), 4)}
+        figures = model(start.assign(**moved)[present].reset_index(), **others)
+        table.append(figures.reindex(ids, fill_value=0.0))
+    return pd.DataFrame(table)
+
+
+def by_brute_force(sides, model=losses, orders=None):
+    """Loans by inputs: the average over the orders, or over all."""
+    table = every_hybrid(sides, model)
+    orders = valid_orders([0] * len(NAMES)) if orders is None else orders
+    return pd.DataFrame(average_over(table.to_numpy(), orders).T, table.columns, NAMES)
