@@ -13,7 +13,8 @@ import pandas as pd
 
 from ...errors import RunbridgeError, StudyError, suggestion
 from ...store import mask
-from ...workers.formats.tables import align_tables, read_bytes, read_table
+from ...workers.formats.tables import Table, read_bytes
+from ...workers.formats.tables.files.memory import out_of_memory
 from ...workers.hybrids import interpolation
 from ...workers.hybrids.arguments import Argument, Code, File, Split, Whole
 from ...workers.hybrids.split_table import SplitTable
@@ -31,11 +32,12 @@ from .changes import (
     describe_values,
     value_text,
 )
+from .query import reading_queries_once
 from .spec import Baseline, InputSpec, Side
 from .structure import Input
-from .table_warnings import odd_scales, unmatched_keys
+from .table_inputs import TablePair, aligned, read_side, suffix_by_name
+from .table_warnings import unmatched_keys
 
-_WRITABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".arrow", ".feather", ".xlsx")
 _DISCRETE = "the study marks it as discrete"
 
 
@@ -68,6 +70,7 @@ class InputLoader:
     """The split tables of which some stage needs only parts."""
     warn: Callable[[str], None]
 
+    @reading_queries_once()
     def load(self, specs: dict[str, InputSpec]) -> dict[str, LoadedArgument]:
         for name in (name for baseline in self.baselines for name in baseline.inputs):
             if name not in specs:
@@ -80,14 +83,19 @@ class InputLoader:
                 loaded[name] = (self._split if is_split else self._whole)(name, spec, len(names))
             except RunbridgeError as error:
                 raise StudyError(f"Input {name}: {error}") from None
+            except MemoryError:
+                raise out_of_memory(f"Input {name}") from None
             names += [one.name for one in loaded[name].inputs]
         if twice := [name for place, name in enumerate(names) if name in names[:place]]:
             raise StudyError(f"Two inputs are called {twice[0]!r}. Rename one of them.")
         return loaded
 
     def _whole(self, name: str, spec: InputSpec, position: int) -> LoadedArgument:
+        suffix = suffix_by_name(spec)
         if spec.before.kind == spec.after.kind == "table":
-            before, after = map(self._identified, self._tables(name, spec))
+            tables = self._tables(name, spec)
+            before, after = self._identified(tables.before), self._identified(tables.after)
+            suffix = tables.suffix
         else:
             before, after = self._content(spec.before), self._content(spec.after)
         changed = not _same(before, after)
@@ -111,7 +119,7 @@ class InputLoader:
         )
         values = tuple(start.value for start in starts)
         return LoadedArgument(
-            Whole(name, position, values, after.value, _table_suffix(spec)),
+            Whole(name, position, values, after.value, suffix),
             [one],
             tuple(content.digest for content in (*starts, after)),
             lambda: [_change(before, after)],
@@ -121,7 +129,7 @@ class InputLoader:
     def _split(self, name: str, spec: InputSpec, position: int) -> LoadedArgument:
         if any(name in baseline.inputs for baseline in self.baselines):
             raise StudyError("A baseline cannot replace a split table. Leave it out, or unsplit.")
-        before, after = self._tables(name, spec)
+        before, after, suffix, _ = self._tables(name, spec)
         table = SplitTable(name, before, after, spec.key, spec.split or {})
         for doubt in unmatched_keys(table):
             self.warn(f"Input {name}: {doubt}")
@@ -140,27 +148,19 @@ class InputLoader:
         ]
         positions = {part: position + place for place, part in enumerate(table.parts)}
         return LoadedArgument(
-            Split(name, table, positions, _table_suffix(spec)),
+            Split(name, table, positions, suffix),
             inputs,
             (digest(before), digest(after)),
             lambda: list(map(describe_parts(table).__getitem__, table.parts)),
         )
 
-    def _tables(self, name: str, spec: InputSpec) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _tables(self, name: str, spec: InputSpec) -> TablePair:
         before, after = (self._table(side, spec) for side in (spec.before, spec.after))
-        were_read = isinstance(spec.before.table, str) or isinstance(spec.after.table, str)
-        if not were_read:
-            return before, after
-        before, after = align_tables(before, after)
-        for doubt in odd_scales(before, after):
-            self.warn(f"Input {name}: {doubt}")
-        return before, after
+        return aligned(before, after, lambda doubt: self.warn(f"Input {name}: {doubt}"))
 
-    def _table(self, side: Side, spec: InputSpec | None = None) -> pd.DataFrame:
-        if isinstance(side.table, str):
-            key, split = (spec.key, spec.split or {}) if spec else ([], {})
-            names = [*key, *(column for columns in split.values() for column in columns)]
-            return read_table(self._locate(side.table), side.options, text_columns=key, names=names)
+    def _table(self, side: Side, spec: InputSpec | None = None) -> Table | pd.DataFrame:
+        if read := read_side(side, spec, self.folder, self._locate):
+            return read
         table = side.table if side.kind == "table" else self._content(side).value
         if not isinstance(table, pd.DataFrame):
             raise StudyError('Give a table on each side, like before = { table = "loans.csv" }.')
@@ -168,7 +168,8 @@ class InputLoader:
 
     def _content(self, side: Side) -> _Content:
         if side.kind == "table":
-            return self._identified(self._table(side))
+            table = self._table(side)
+            return self._identified(aligned(table, table, self.warn).before)
         if side.file is not None:
             name = _file_name(side.file)
             file = File(
@@ -249,13 +250,6 @@ def _change(before: _Content, after: _Content) -> Change:
 def _file_name(location: str) -> PurePosixPath:
     path = location.partition("?")[0] if "://" in location else location
     return PurePosixPath(PurePosixPath(path).name)
-
-
-def _table_suffix(spec: InputSpec) -> str:
-    """A program gets one format in every run: that of the after file."""
-    named = [side.table for side in (spec.after, spec.before) if isinstance(side.table, str)]
-    suffixes = [_file_name(location).suffix.lower() for location in named]
-    return next((suffix for suffix in suffixes if suffix in _WRITABLE_SUFFIXES), ".csv")
 
 
 def _in_one_order(

@@ -20,6 +20,7 @@ from pydantic import (
 from ...errors import suggestion
 from ...estimators.options import MethodOptions, Number, plain_number
 from ...workers.formats.tables import TableOptions
+from .query import Query
 from .units import Units
 
 MOST_INPUTS = 1000
@@ -103,6 +104,7 @@ class Side(_Spec):
 
     value: SkipValidation[Any] = None
     table: Annotated[Any, BeforeValidator(_text)] = None
+    """A path or URI, a `Query`, or a DataFrame."""
     file: Text | None = None
     python: Any = None
     options: Annotated[TableOptions, Field(strict=False)] = TableOptions()
@@ -112,6 +114,9 @@ class Side(_Spec):
     def _one_kind(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return {"value": given}
+        if ("sql" in given or "url" in given) and not {"value", "table", "file"} & set(given):
+            given = dict(given)
+            given["table"] = Query.of(given.pop("sql", None), given.pop("url", None))
         kinds = [kind for kind in ("value", "table", "file", "python") if kind in given]
         if len(kinds) != 1:
             raise ValueError(

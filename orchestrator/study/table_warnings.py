@@ -1,11 +1,15 @@
 """Signs that two tables were exported differently, though each is sound by itself."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from ...errors import figure
+from ...errors import counted, figure
+from ...workers.formats.tables.columns.names import folded
+from ...workers.formats.tables.columns.number_text import is_currency, may_be_one_currency
+from ...workers.formats.tables.respelled_keys import respelled_keys
 from ...workers.hybrids.split_table import EXITED, NEW, SplitTable
 
 ODD_RATIO = 50
@@ -24,6 +28,24 @@ def odd_scales(before: pd.DataFrame, after: pd.DataFrame) -> Iterator[str]:
             )
 
 
+def other_currencies(
+    before: pd.DataFrame, after: pd.DataFrame, signs: list[dict[str, frozenset[str]]]
+) -> Iterator[str]:
+    """`signs` has, for each side, the currencies that its file shows beside a column's numbers."""
+    old, new = (
+        {folded(name): found for name, found in (_currency_columns(table) | shown).items()}
+        for table, shown in zip((before, after), signs, strict=True)
+    )
+    for name in after.columns:
+        first, second = (side.get(folded(str(name)), frozenset()) for side in (old, new))
+        if not all(may_be_one_currency(*pair) for pair in combinations(first | second, 2)):
+            said = [" and ".join(sorted(side)) or "no currency" for side in (first, second)]
+            yield (
+                f"Column {name!r} shows {said[0]} before and {said[1]} after. Amounts are taken as "
+                "they stand: check that they are all in one currency."
+            )
+
+
 def unmatched_keys(table: SplitTable) -> Iterator[str]:
     if not table.key:
         return
@@ -36,6 +58,27 @@ def unmatched_keys(table: SplitTable) -> Iterator[str]:
             f"as exited (such as {exited[0]!r}) or new ({new[0]!r}). Keys are text: check that "
             "both tables spell them alike."
         )
+    elif exited and new:
+        sides = (
+            pd.DataFrame({name: table.column(name).take(side) for name in table.key})
+            for side in (table.rows.exited, table.rows.new)
+        )
+        if pairs := respelled_keys(*sides):
+            yield (
+                f"The key {pairs[0][0]!r} counts as exited and {pairs[0][1]!r} as new, but they "
+                f"look like one key spelled in two ways ({counted(len(pairs), 'such pair')} in "
+                "all). A spreadsheet does that. Export the keys as text."
+            )
+
+
+def _currency_columns(table: pd.DataFrame) -> dict[str, frozenset[str]]:
+    """Those that name one currency for the whole table."""
+    found = {}
+    for name, values in table.items():
+        first = values.iloc[0] if len(values) else None
+        if isinstance(first, str) and is_currency(first) and (values == first).all():
+            found[str(name)] = frozenset([first])
+    return found
 
 
 def _typical_sizes(table: pd.DataFrame) -> dict[object, float]:

@@ -1,16 +1,28 @@
 """Make two tables that were read apart agree on names and types."""
 
+from collections.abc import Callable, Collection
+
 import pandas as pd
 
-from ....errors import StudyError
+from ....errors import StudyError, listing
+from .columns.cells import MISSING
+from .columns.hints import names_places
 from .columns.names import respelled, tidy_name
-from .columns.readings import MISSING
+from .columns.text import is_text
 
 _NOUNS = {"i": "numbers", "u": "numbers", "f": "numbers", "M": "dates", "b": "true and false"}
 
 
-def align_tables(before: pd.DataFrame, after: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The same values, with a column that both have under one name and in one type."""
+def align_tables(
+    before: pd.DataFrame,
+    after: pd.DataFrame,
+    declared: Collection[str] = (),
+    warn: Callable[[str], None] = lambda _: None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The same values, with a column that both have under one name and in one type.
+
+    A column of nothing but NULL or the like becomes blank numbers, unless it is `declared`.
+    """
     if not all(
         t.columns.is_unique and t.columns.inferred_type == "string" for t in (before, after)
     ):
@@ -23,11 +35,33 @@ def align_tables(before: pd.DataFrame, after: pd.DataFrame) -> tuple[pd.DataFram
         before = before.rename(columns={match: name for name, match in to_before.items()})
     elif to_before:
         after = after.rename(columns=to_before)
+    only_na = []
     for name in before.columns.intersection(after.columns):
-        if before[name].dtype != after[name].dtype:
-            before, after = before.copy(deep=False), after.copy(deep=False)
-            before[name], after[name] = _in_one_type(name, before.loc[:, name], after.loc[:, name])
+        old, new = before.loc[:, name], after.loc[:, name]
+        spellings = None if name in declared else _spellings_of_nothing(old, new)
+        if spellings and not (spellings == {"NA"} and names_places(name)):
+            only_na += [name] * (spellings == {"NA"})
+            old, new = (pd.Series(float("nan"), side.index) for side in (old, new))
+        elif old.dtype != new.dtype:
+            old, new = _in_one_type(name, old, new)
+        else:
+            continue
+        before, after = before.copy(deep=False), after.copy(deep=False)
+        before[name], after[name] = old, new
+    if only_na:
+        warn(
+            f"Every cell of {listing(map(repr, only_na))} is NA, which was read as blank. Beside "
+            f'the paths, confirm that with `types = {{ "{only_na[0]}" = "number" }}`, or set '
+            '"text" if NA is a code.'
+        )
     return before, after
+
+
+def _spellings_of_nothing(before: pd.Series, after: pd.Series) -> set[str]:
+    """How two columns that hold no value spell that, if they do."""
+    if not all(_is_blank(side[:10]) and _is_blank(side) for side in (before, after)):
+        return set()
+    return {*before.dropna().unique(), *after.dropna().unique()}
 
 
 def _untidiness(names: list[str], shared: list[str]) -> tuple[bool, ...]:
@@ -48,7 +82,7 @@ def _in_one_type(name: str, before: pd.Series, after: pd.Series) -> tuple[pd.Ser
         before = _blanks_like(after, before)
     elif _is_blank(after):
         after = _blanks_like(before, after)
-    nouns = ["text" if s.dtype == "str" else _NOUNS.get(s.dtype.kind) for s in (before, after)]
+    nouns = ["text" if is_text(s) else _NOUNS.get(s.dtype.kind) for s in (before, after)]
     if all(nouns) and nouns[0] != nouns[1]:
         first, second = (repr(side.dropna()[:1].astype("str").item()) for side in (before, after))
         raise StudyError(
@@ -67,7 +101,7 @@ def _in_one_type(name: str, before: pd.Series, after: pd.Series) -> tuple[pd.Ser
 
 def _is_blank(values: pd.Series) -> bool:
     filled = values.dropna()
-    return filled.empty or (values.dtype == "str" and bool(filled.isin(MISSING).all()))
+    return filled.empty or (is_text(values) and bool(filled.isin(MISSING).all()))
 
 
 def _blanks_like(model: pd.Series, blank: pd.Series) -> pd.Series:

@@ -45,9 +45,13 @@ _BY_ORDER = {
     order: _patterns(layout) + _UNMISTAKABLE
     for order, layout in (("day-first", "d/m/y"), ("month-first", "m/d/y"), ("year-first", "y/m/d"))
 }
-_COMPACT = re.compile(r"\d{8}")
-_SERIAL = re.compile(r"\d{5}(\.\d+)?")
-_SERIAL_ZERO = datetime(1899, 12, 30)
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)|((?:19|20|21)\d\d|9999)(\d\d)()", re.ASCII)
+DAY_COUNT = re.compile(r"(\d{5}|2958465)(\.\d+)?", re.ASCII)  # the long one is 9999-12-31
+_SAS_COUNT = re.compile(r"-?\d{1,12}(\.\d+)?", re.ASCII)
+EXCEL_DAY_ZERO, EXCEL_1904_DAY_ZERO = datetime(1899, 12, 30), datetime(1904, 1, 1)
+SAS_DAY_ZERO = datetime(1960, 1, 1)
+_SAS_LAST_DAY = (datetime.max - SAS_DAY_ZERO).days
+_SAS_FIRST_SECONDS = 10**8  # between these lie dates like 20240331, and times before 1963
 
 
 def parse_date(cell: str, order: str, earliest_year: int) -> datetime | None:
@@ -76,10 +80,35 @@ def parse_date(cell: str, order: str, earliest_year: int) -> datetime | None:
         return None
 
 
-def parse_declared_date(cell: str, order: str, earliest_year: int) -> datetime | None:
-    """Also 20240331 and a spreadsheet's 45382, which are dates only if the study says so."""
-    if _SERIAL.fullmatch(cell):
-        return _SERIAL_ZERO + timedelta(seconds=round(float(cell) * 86_400))
-    if _COMPACT.fullmatch(cell):
-        cell = f"{cell[:4]}-{cell[4:6]}-{cell[6:]}"
+def is_date(cell: str) -> bool:
+    return any(parse_date(cell, order, 1969) for order in ("day-first", "month-first"))
+
+
+def parse_declared_date(
+    cell: str, order: str, earliest_year: int, day_zero: datetime
+) -> datetime | None:
+    """Also 20240331, 202403 and the day count 45382, which are dates only if the study says so."""
+    if DAY_COUNT.fullmatch(cell):
+        return _after(day_zero, float(cell) * 86_400)
+    if compact := _COMPACT.fullmatch(cell):
+        cell = "-".join(filter(None, compact.groups())) + "-01" * (len(cell) == 6)
     return parse_date(cell, order, earliest_year)
+
+
+def parse_sas_date(cell: str, order: str, earliest_year: int) -> datetime | None:
+    """Days since 1960, or seconds where there are too many for days."""
+    if not _SAS_COUNT.fullmatch(cell):
+        return parse_date(cell, order, earliest_year)
+    count = float(cell)
+    if abs(count) >= _SAS_FIRST_SECONDS:
+        return _after(SAS_DAY_ZERO, count)
+    # No real day count looks like 202403, which would be in the year 2514.
+    is_day = count <= _SAS_LAST_DAY and not _COMPACT.fullmatch(cell)
+    return _after(SAS_DAY_ZERO, count * 86_400) if is_day else None
+
+
+def _after(zero: datetime, seconds: float) -> datetime | None:
+    try:
+        return zero + timedelta(seconds=round(seconds))
+    except OverflowError:
+        return None

@@ -5,25 +5,52 @@ import re
 import pyarrow as pa
 
 from .cells import pc
+from .hints import names_amounts, names_codes
 from .readings import Readings
 
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
+_MAY_BE_CODES = re.compile(r"[1-9]\d?[.,][1-9]\d?")
+_Proofs = set[tuple[str, str]]  # a setting, and a choice of it that some column needs
 
 
 def decide(table: list[Readings], delimiter: str) -> list[pa.ChunkedArray]:
     """One reading of each column."""
-    proven = {(c.setting, choice) for c in table if len(c.values) == 1 for choice in c.values}
-    return [_decide(column, proven, delimiter) for column in table]
+    settled = [(choice, c) for c in table if len(c.values) == 1 for choice in c.values]
+    proven = {(c.setting, choice) for choice, c in settled if _convinces(c, choice, delimiter)}
+    suggested = {(c.setting, choice) for choice, c in settled}
+    if ("decimal", ".") in proven and ("decimal", ",") in suggested - proven:
+        _check_for_lists(next(c for choice, c in settled if choice == ","))
+    return [_decide(column, proven, suggested, delimiter) for column in table]
 
 
-def _decide(column: Readings, proven: set[tuple[str, str]], delimiter: str) -> pa.ChunkedArray:
+def _convinces(column: Readings, choice: str, delimiter: str) -> bool:
+    """Whether its decimal mark is the file's. 1,2 may be a list of codes, and 1.2 a version."""
+    if column.setting != "decimal" or not column.sample or (choice == ",") == (delimiter == ";"):
+        return column.setting != "decimal" or not names_codes(column.cells.name)
+    marked = [cell for cell in column.sample if choice in cell]
+    return not all(map(_MAY_BE_CODES.fullmatch, marked)) or names_amounts(column.cells.name)
+
+
+def _check_for_lists(column: Readings) -> None:
+    if not column.is_declared:
+        raise column.cells.error(
+            pc.match_substring(column.cells.values, ","),
+            "may be a list of codes, since other columns have decimal points. "
+            + column.cells.type_setting("text", "number"),
+        )
+
+
+def _decide(
+    column: Readings, proven: _Proofs, suggested: _Proofs, delimiter: str
+) -> pa.ChunkedArray:
     first, *others = column.values.values()
     if not others or not pc.any(differ := _differ(first, others[0])).as_py():
         return first
     supported = [choice for choice in column.values if (column.setting, choice) in proven]
     if len(supported) == 1:
         return column.values[supported[0]]
-    if not supported and delimiter != ";" and _looks_clean(column):
+    is_doubted = delimiter == ";" and ("decimal", ".") not in suggested
+    if not (supported or is_doubted or ("decimal", ",") in suggested) and _looks_clean(column):
         return column.values["."]
     index = pc.index(differ, True).as_py()
     meanings = [_worded(values[index].as_py()) for values in column.values.values()]

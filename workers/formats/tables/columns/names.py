@@ -11,10 +11,10 @@ def tidy_name(name: str) -> str:
 
 def respelled(names: Sequence[str], spellings: Iterable[str]) -> list[str]:
     """The names, each in the first of the spellings that can mean no other of them."""
-    counts = Counter(map(_folded, names))
-    wanted = {_folded(spelling): spelling for spelling in reversed(list(spellings))}
-    return [wanted.get(_folded(n), n) if counts[_folded(n)] == 1 else n for n in names]
+    counts = Counter(map(folded, names))
+    wanted = {folded(spelling): spelling for spelling in reversed(list(spellings))}
+    return [wanted.get(folded(n), n) if counts[folded(n)] == 1 else n for n in names]
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     return tidy_name(name.replace("_", " ").replace("-", " ")).casefold()

@@ -12,6 +12,22 @@ _CURRENCY = (
     r"(?:US|CA|AU|NZ|HK|[ACRS])?\$|[£¥€₹₩₽₺₪￥]"
     r"|\b(?:USD|EUR|GBP|CHF|JPY|CAD|AUD|NZD|CNY|HKD|SGD|INR|SEK|NOK|DKK|PLN|BRL|MXN|ZAR)\b"
 )
+_CODES = {
+    "$": "USD CAD AUD NZD HKD SGD MXN",
+    "US$": "USD",
+    "CA$": "CAD",
+    "C$": "CAD",
+    "AU$": "AUD",
+    "A$": "AUD",
+    "NZ$": "NZD",
+    "HK$": "HKD",
+    "S$": "SGD",
+    "R$": "BRL",
+    "£": "GBP",
+    "€": "EUR",
+    "₹": "INR",
+    **dict.fromkeys("¥￥", "JPY CNY"),
+}
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\u00a0\u2009\u202f\u2019", "--   '")
 _PIECES = re.compile(r"(?P<lead>[^\d.,]*)(?P<digits>[\d.,](?:.*[\d.,])?)(?P<tail>[^\d.,]*)")
 _CURRENCY_OR_SPACE = re.compile(rf"{_CURRENCY}| ")
@@ -72,8 +88,8 @@ def cast_numbers(text: pa.ChunkedArray, decimal: str) -> pa.ChunkedArray:
     return numbers
 
 
-def check_units(cells: Cells, text: pa.ChunkedArray, numbers: pa.ChunkedArray) -> None:
-    """Refuse a column that is partly in percent, or in several currencies."""
+def check_units(cells: Cells, text: pa.ChunkedArray, numbers: pa.ChunkedArray) -> frozenset[str]:
+    """Refuse a column that is partly in percent, or in several currencies. Gives its currency."""
     percent = pc.match_substring(text, "%")
     bare = pc.and_(pc.invert(percent), pc.not_equal(numbers, 0))
     if any_true(percent) and any_true(bare):
@@ -89,3 +105,24 @@ def check_units(cells: Cells, text: pa.ChunkedArray, numbers: pa.ChunkedArray) -
             pc.not_equal(currency, signs[0]),
             f"is in another currency than the {signs[0]} above it. Convert the column to one.",
         )
+    return frozenset(signs)
+
+
+def currency_of_format(code: str) -> str | None:
+    """The currency that a workbook's number format shows. In [$€-407] the dollar is only syntax."""
+    found = re.search(_CURRENCY, re.sub(r"\[\$([^]-]*)[^]]*\]", r" \1 ", code).replace("\\", ""))
+    return found and found[0]
+
+
+def is_currency(text: str) -> bool:
+    return bool(re.fullmatch(_CURRENCY, text))
+
+
+def may_be_one_currency(one: str, other: str) -> bool:
+    return bool(set(_CODES.get(one, one).split()) & set(_CODES.get(other, other).split()))
+
+
+def any_number(cell: str, decimal: str | None = None) -> float | None:
+    """The number that the text spells with either decimal mark, and with a point if it can."""
+    found = (parse_number(cell, mark) for mark in decimal or ".,")
+    return next((number for number in found if number is not None), None)

@@ -12,14 +12,13 @@ import pyarrow as pa
 
 from .....errors import StudyError
 from ..options import TableOptions
-from .cells import Cells, any_true, map_distinct, pc, tidy, without
-from .date_text import parse_date, parse_declared_date
+from .cells import MISSING, Cells, any_true, map_distinct, pc, tidy, without
+from .codes import as_codes
+from .date_text import EXCEL_DAY_ZERO, SAS_DAY_ZERO, parse_date, parse_declared_date, parse_sas_date
+from .day_counts import check_for_day_counts, doubts_about_century, doubts_about_day_zero
 from .number_text import cast_numbers, check_units, parse_number
 
-# What R, Python, SQL and SAS write for no value. In a text column they are text: NA is a region.
-MISSING = ("NA", "NaN", "nan", "NaT", "<NA>", "NULL", "null", ".")
 _SAMPLE_RUNS, _RUN_LENGTH = 10, 10
-_NAMED_AS_DATE = re.compile(r"(?<!to)(^|[ _])date($|[ _])", re.IGNORECASE)
 _DATE = pa.timestamp("us")
 
 
@@ -44,44 +43,71 @@ class Readings:
     values: dict[str, pa.ChunkedArray]
     setting: str = ""
     sample: Counter[str] = field(default_factory=Counter)
+    currencies: frozenset[str] = frozenset()
+    warnings: list[str] = field(default_factory=list)
+    is_declared: bool = False  # whether the study gives its type or its setting
 
 
 def readings(cells: Cells, declared: str | None, options: TableOptions) -> Readings:
     """A column is numbers, dates or booleans if half its cells are; then all of them must be."""
-    if options.missing:
-        cells = replace(cells, values=cells.text(options.missing))
-    missing = MISSING if options.missing is None else ()
+    if listed := options.missing_in(cells.name):
+        cells = replace(cells, values=cells.text(listed))
+    missing = () if isinstance(options.missing, tuple) else MISSING
     if declared == "text":
         return Readings(cells, {"": cells.text()})
     sample = _sample(cells.values, missing) or _sample(cells.text(missing), ())
-    kinds = _kinds(options, declared)
-    kind = kinds[declared] if declared else _likeliest(list(kinds.values()), sample)
+    kinds = _kinds(cells, options, declared)
+    if declared:
+        kind = kinds["number" if declared == "number" else "date"]
+    else:
+        kind = _likeliest(list(kinds.values()), sample)
     if kind is None:
         text = cells.text()
         return Readings(cells, {"": text if text.null_count < len(text) else text.cast("double")})
+    warnings: list[str] = []
     if kind is _NUMBER and not declared:
-        _check_for_day_counts(cells, sample)
-        if codes := _as_codes(cells, sample, missing):
-            return Readings(cells, {"": codes})
+        check_for_day_counts(cells, sample)
+        if codes := as_codes(cells, sample, missing, warnings):
+            return Readings(cells, {"": codes}, currencies=cells.currencies, warnings=warnings)
+    if declared == "date" and cells.day_zero is None:
+        warnings += doubts_about_day_zero(cells, sample)
     if cells.is_number is not None and kind is _NUMBER:
         sample = _sample(pc.if_else(cells.is_number, None, cells.values), missing)
     chosen = getattr(options, kind.setting, None)
     choices = [chosen] if chosen else _best_choices(kind, sample)
-    return Readings(cells, _convert(cells, kind, choices, missing), kind.setting, sample)
+    values, currencies = _convert(cells, kind, choices, missing)
+    if kind is _NUMBER:
+        values = {choice: _without_numbers(read, listed or ()) for choice, read in values.items()}
+    elif kind.type == _DATE and "earliest_year" not in options.model_fields_set:
+        warnings += doubts_about_century(cells, next(iter(values.values())), sample)
+    currencies |= cells.currencies
+    is_declared = bool(declared or chosen)
+    return Readings(cells, values, kind.setting, sample, currencies, warnings, is_declared)
 
 
 def dates_or_text(cells: Cells, options: TableOptions) -> Readings:
     """For a column that its file declares to be text, which is how labels like 2025 Q1 are kept."""
-    dates = _kinds(options, None)["date"]
+    dates = _kinds(cells, options, None)["date"]
     if _likeliest([dates], _sample(cells.values, MISSING)):
         return readings(cells, "date", options)
     return readings(cells, "text", options)
 
 
-def _kinds(options: TableOptions, declared: str | None) -> dict[str, Kind]:
-    date = partial(
-        parse_declared_date if declared else parse_date, earliest_year=options.earliest_year
-    )
+def _without_numbers(numbers: pa.ChunkedArray, listed: tuple[str, ...]) -> pa.ChunkedArray:
+    """If 999 means no value, so does 999.0."""
+    whole = [float(text) for text in listed if re.fullmatch(r"-?[1-9][0-9]*|0", text)]
+    return pc.if_else(pc.is_in(numbers, pa.array(whole)), None, numbers) if whole else numbers
+
+
+def _kinds(cells: Cells, options: TableOptions, declared: str | None) -> dict[str, Kind]:
+    parse: Callable[..., Any] = parse_date
+    is_from_sas = cells.day_zero == SAS_DAY_ZERO
+    if declared == "sas_date":
+        parse = parse_sas_date
+    elif declared:
+        own = None if is_from_sas and declared == "excel_date" else cells.day_zero
+        parse = partial(parse_declared_date, day_zero=own or EXCEL_DAY_ZERO)
+    date = partial(parse, earliest_year=options.earliest_year)
     orders = ("month-first", "day-first", *(["year-first"] * (options.dates == "year-first")))
     booleans = {"true": True, "false": False}
     return {
@@ -119,41 +145,6 @@ def _likeliest(kinds: list[Kind], sample: Counter[str]) -> Kind | None:
     return None
 
 
-def _check_for_day_counts(cells: Cells, sample: Counter[str]) -> None:
-    """A spreadsheet shows a date that has lost its format as a count of days."""
-    if _NAMED_AS_DATE.search(cells.name) and all(re.fullmatch(r"[2-7]\d{4}", c) for c in sample):
-        raise cells.error(
-            cells.values.is_valid(),
-            "may be a number or a spreadsheet's count of days. Beside the path, set "
-            f'`types = {{ "{cells.name}" = "date" }}` or "number".',
-        )
-
-
-def _as_codes(cells: Cells, sample: Counter[str], missing: tuple[str, ...]) -> Any:
-    """The exact values of a column of digits that a float would spoil, or else None."""
-    if not all(map(re.compile("[0-9]+").fullmatch, sample)):
-        return None
-    text = cells.values
-    if not pc.all(pc.ascii_is_decimal(text)).as_py():
-        text = cells.text(missing)
-        if not pc.all(pc.ascii_is_decimal(text)).as_py():
-            return None
-    lengths = pc.binary_length(text)
-    shortest, longest = (length.as_py() for length in pc.min_max(lengths).values())
-    padded = pc.and_(pc.starts_with(text, "0"), pc.greater(lengths, 1))
-    if any_true(padded):
-        if shortest < longest:
-            raise cells.error(
-                padded,
-                "has a leading zero, so the column may hold codes or numbers. Beside the path, "
-                f'set `types = {{ "{cells.name}" = "text" }}` or "number".',
-            )
-        return text
-    if longest > 18 or (longest > 15 and text.null_count):
-        return text
-    return text.cast(pa.int64())
-
-
 def _best_choices(kind: Kind, sample: Counter[str]) -> list[str]:
     """Those that the sample leaves open, or all if it has an odd cell to report."""
     fitting = [way for way in kind.choices if all(kind.parse(c, way) is not None for c in sample)]
@@ -162,17 +153,20 @@ def _best_choices(kind: Kind, sample: Counter[str]) -> list[str]:
 
 def _convert(
     cells: Cells, kind: Kind, choices: list[str], missing: tuple[str, ...]
-) -> dict[str, pa.ChunkedArray]:
+) -> tuple[dict[str, pa.ChunkedArray], frozenset[str]]:
+    """The values for each choice that fits, and the currency that they are in."""
     with contextlib.suppress(pa.ArrowInvalid):  # a clean column needs no tidying
-        return {choice: _by_cast(cells, cells.values, kind, choice) for choice in choices}
+        return {
+            choice: _by_cast(cells, cells.values, kind, choice) for choice in choices
+        }, frozenset()
     text = cells.text(missing)
     values = {choice: _by_parsing(cells, text, kind, choice) for choice in choices}
     best = min(values, key=lambda choice: values[choice].null_count)
     if values[best].null_count > text.null_count:
         raise _odd_cell(cells, kind, best, pc.and_(values[best].is_null(), text.is_valid()))
-    if kind is _NUMBER:
-        check_units(cells, text, values[best])
-    return {choice: read for choice, read in values.items() if read.null_count == text.null_count}
+    currencies = check_units(cells, text, values[best]) if kind is _NUMBER else frozenset()
+    fitting = {way: read for way, read in values.items() if read.null_count == text.null_count}
+    return fitting, currencies
 
 
 def _by_cast(cells: Cells, text: pa.ChunkedArray, kind: Kind, choice: str) -> pa.ChunkedArray:
@@ -207,7 +201,7 @@ def _odd_cell(cells: Cells, kind: Kind, choice: str, odd: Any) -> StudyError:
         )
     return cells.error(
         odd,
-        f"is not {kind.noun}, unlike the rest of the column. Correct the cell, or remove its row "
-        "if that is not data. Or, beside the path, list it under `missing` if it means no value, "
-        f'or set `types = {{ "{cells.name}" = "text" }}` if the column is text.',
+        f"is not {kind.noun}, unlike the rest of the column. Correct the cell. Or, beside the "
+        "path, list it under `missing` if it means no value, list its row under `skip_rows` if "
+        f'that is not data, or set `types = {{ "{cells.name}" = "text" }}` if the column is text.',
     )

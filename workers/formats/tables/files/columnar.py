@@ -1,42 +1,98 @@
 """Parquet and Arrow files, whose columns declare their own types."""
 
 import contextlib
+from collections.abc import Iterator
+from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.ipc
 import pyarrow.parquet
 
 from .....errors import StudyError
-from ..columns.cells import TEXT, Cells, pc
-from ..columns.names import tidy_name
-from ..rows.layout import check_width
+from ..columns.cells import TEXT, Cells
+from ..columns.names import folded, tidy_name
+from ..options import TableOptions
+from ..rows.header import check_width
+from .format import Layout, RawTable, TableFormat
+from .location import TableFile
+from .memory import check_memory
 
 _STREAM_START = b"\xff\xff\xff\xff"
+_BYTES_A_CELL = 16  # once in Arrow, and once in pandas
 
 
-def read_columnar(source: str, data: bytes, *, is_parquet: bool) -> list[Cells]:
-    try:
-        if is_parquet:
-            table = pyarrow.parquet.ParquetFile(pa.BufferReader(data)).read()
-        elif data.startswith(_STREAM_START):
+def read_parquet(file: TableFile, options: TableOptions) -> RawTable:
+    data = file.buffer()
+    check_memory(file.name, memory_for_parquet(file.name, data, options))
+    table = read_parquet_file(file.name, data, options)
+    return table_of_arrow(file.name, table, Layout(file.ending))
+
+
+def memory_for_parquet(source: str, data: pa.Buffer, options: TableOptions) -> int:
+    with _explained(source, "Parquet"):
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+        columns = _wanted(file, options) or file.schema_arrow.names
+        return _BYTES_A_CELL * file.metadata.num_rows * len(columns)
+
+
+def read_parquet_file(source: str, data: pa.Buffer, options: TableOptions) -> pa.Table:
+    with _explained(source, "Parquet"):
+        # As nanoseconds, which is the default, Spark's timestamps wrap round after the year 2262.
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data), coerce_int96_timestamp_unit="us")
+        return _checked(file.read(_wanted(file, options)))
+
+
+def _wanted(file: pyarrow.parquet.ParquetFile, options: TableOptions) -> list[str] | None:
+    """The listed columns. All are read if one is missing, so that the error can offer them."""
+    wanted = set(map(folded, options.columns or ()))
+    found = [name for name in file.schema_arrow.names if folded(name) in wanted]
+    return found if wanted and len(found) == len(set(map(folded, found))) == len(wanted) else None
+
+
+def read_arrow(file: TableFile, options: TableOptions) -> RawTable:
+    data = file.buffer()
+    with _explained(file.name, "Arrow"):
+        if data[:4].to_pybytes() == _STREAM_START:
             table = pyarrow.ipc.open_stream(data).read_all()
         else:
-            table = pyarrow.ipc.open_file(data).read_all()
-        table.validate(full=True)
-        table = _with_pandas_index(table)
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise StudyError(
-            f"{source} cannot be read as {'Parquet' if is_parquet else 'Arrow'} ({error}). "
-            "Export it again, or give it the ending of its format."
-        ) from None
+            reader = pyarrow.ipc.open_file(data)
+            if reader.num_record_batches > 1:  # they may be compressed
+                check_memory(file.name, reader.get_batch(0).nbytes * reader.num_record_batches)
+            table = reader.read_all()
+        return table_of_arrow(file.name, _checked(table), Layout(file.ending))
+
+
+def table_of_arrow(source: str, table: pa.Table, layout: Layout) -> RawTable:
     if not table.num_columns:
         raise StudyError(f"{source} has no columns. Export it again.")
     check_width(source, table.num_columns)
     rows = range(1, len(table) + 1)
-    return [
-        Cells(source, tidy_name(name), _in_common_type(values), rows)
-        for name, values in zip(table.column_names, table.columns, strict=True)
+    columns = [
+        Cells(source, tidy_name(name), _in_common_type(values), rows, position, is_typed=True)
+        for position, (name, values) in enumerate(
+            zip(table.column_names, table.columns, strict=True)
+        )
     ]
+    return RawTable(columns, layout)
+
+
+@contextlib.contextmanager
+def _explained(source: str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:  # Arrow's is also an ArrowException
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise StudyError(
+            f"{source} cannot be read as {kind} ({error}). Export it again, or give it the ending "
+            "of its format."
+        ) from None
+
+
+def _checked(table: pa.Table) -> pa.Table:
+    table.validate(full=True)
+    return _with_pandas_index(table)
 
 
 def _with_pandas_index(table: pa.Table) -> pa.Table:
@@ -72,12 +128,31 @@ def _in_common_type(values: pa.ChunkedArray) -> pa.ChunkedArray:
     return values
 
 
-def as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Typed values as a clean CSV file spells them."""
-    if pa.types.is_floating(values.type):
-        values = pc.if_else(pc.is_nan(values), None, values)
-        with contextlib.suppress(pa.ArrowInvalid):
-            values = values.cast(pa.int64())
-    if pa.types.is_timestamp(values.type):
-        return pc.replace_substring_regex(values.cast(TEXT), r"( 00:00:00)?\.0+$", "")
-    return values.cast(TEXT)
+def write_parquet(frame: pd.DataFrame, path: Path, layout: Layout) -> None:
+    pyarrow.parquet.write_table(as_arrow(frame), path)
+
+
+def write_arrow(frame: pd.DataFrame, path: Path, layout: Layout) -> None:
+    table = as_arrow(frame)
+    with pyarrow.ipc.new_file(str(path), table.schema) as file:
+        file.write_table(table)
+
+
+def as_arrow(frame: pd.DataFrame) -> pa.Table:
+    return pa.table([_arrow_column(c) for _, c in frame.items()], names=list(map(str, frame)))
+
+
+def _arrow_column(values: pd.Series) -> pa.Array:
+    try:
+        column = pa.array(values, from_pandas=True)
+    except (pa.ArrowException, OverflowError):  # numbers among text
+        column = pa.array(values.astype("string"), from_pandas=True)
+    if column.type == pa.string():  # as pandas 3 has it
+        return column.cast(TEXT)
+    if values.dtype.kind == "M" and values.dt.tz is None and values.equals(values.dt.normalize()):
+        return column.cast(pa.date32())
+    return column
+
+
+PARQUET = TableFormat((".parquet",), read_parquet, write_parquet, growth=1)
+ARROW = TableFormat((".arrow", ".feather"), read_arrow, write_arrow, growth=2)

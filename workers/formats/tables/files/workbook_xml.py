@@ -8,25 +8,23 @@ from xml.etree import ElementTree
 
 from xlsxwriter.utility import xl_cell_to_rowcol
 
-from .....errors import StudyError
 from ..columns.cells import UNCALCULATED
+from ..columns.date_text import EXCEL_1904_DAY_ZERO
+from ..columns.number_text import currency_of_format
+from .location import TableFile
+from .workbook_sheets import MOST_CELLS, Corrections, check_archive, check_extent
 
-MOST_UNPACKED_BYTES = 2 * 2**30
-MOST_CELLS = 50_000_000
 _ERROR_OR_FORMULA = re.compile(rb"""t=["']e["']|[<:]f[ />]""")
 _FILLED_CELL = re.compile(rb""" r=["']([A-Z]+)(\d+)["'][^>/]*>""")
+_STYLED_NUMBER = re.compile(rb"""c r=["']([A-Z]+)\d+["'] s=["'](\d+)["'](?: t=["']n["'])?>""")
 _TRUE, _FALSE = ("1", "true"), ("0", "false")
 
 
 class WorkbookXml:
-    def __init__(self, source: str, data: bytes) -> None:
-        self._source = source
+    def __init__(self, file: TableFile, data: bytes) -> None:
+        self._source = file.name
         self._archive = zipfile.ZipFile(io.BytesIO(data))
-        if sum(part.file_size for part in self._archive.infolist()) > MOST_UNPACKED_BYTES:
-            raise StudyError(
-                f"{source} unpacks to more than the limit of {MOST_UNPACKED_BYTES // 2**30} GiB. "
-                "Save the table as CSV or Parquet."
-            )
+        check_archive(file, self._archive)
         book = self._parse("xl/workbook.xml")
         targets = {
             link.attrib["Id"]: link.attrib["Target"].removeprefix("/").removeprefix("xl/")
@@ -42,15 +40,24 @@ class WorkbookXml:
         # Libraries that cannot calculate write 0 for each result, and ask Excel to do it on load.
         self._zero_is_placeholder = settings.get("fullCalcOnLoad") in _TRUE
         self._results_are_stale = settings.get("calcCompleted") in _FALSE
-        self._padded_widths = self._read_padded_widths()
+        is_1904 = any(one.get("date1904") in _TRUE for one in book.iterfind("{*}workbookPr"))
+        self.day_zero = EXCEL_1904_DAY_ZERO if is_1904 else None
+        formats = self._read_formats()
+        # Formats such as 00000 show the number 7 as a code.
+        self._padded_widths = {s: len(f) for s, f in formats.items() if re.fullmatch("00+", f)}
+        self._money = {s: code for s, code in formats.items() if currency_of_format(code)}
 
-    def corrections(self, sheet: str) -> dict[tuple[int, int], str]:
-        """By row and column, the text of each cell that calamine would misread."""
+    def corrections(self, sheet: str) -> Corrections:
         xml = self._archive.read(self._paths[sheet])
         self._check_extent(sheet, xml)
-        if not (self._padded_widths or _ERROR_OR_FORMULA.search(xml)):
-            return {}
-        return {place: text for place, cell in _cells(xml) if (text := self._correction(cell))}
+        found = Corrections()
+        if self._padded_widths or _ERROR_OR_FORMULA.search(xml):
+            found.texts = {at: text for at, cell in _cells(xml) if (text := self._correction(cell))}
+        for letter, style in set(_STYLED_NUMBER.findall(xml)) if self._money else ():
+            if code := self._money.get(style.decode()):
+                column = xl_cell_to_rowcol(f"{letter.decode()}1")[1]
+                found.formats.setdefault(column, set()).add(code)
+        return found
 
     def _correction(self, cell: ElementTree.Element) -> str | None:
         kind, value = cell.get("t", "n"), cell.findtext("{*}v")
@@ -68,31 +75,26 @@ class WorkbookXml:
             return value.zfill(width)
         return None
 
-    def _read_padded_widths(self) -> dict[str, int]:
-        """By style, the width of formats such as 00000, which show the number 7 as a code."""
+    def _read_formats(self) -> dict[str, str]:
+        """By style, the number formats that the workbook defines itself."""
         if "xl/styles.xml" not in self._archive.namelist():
             return {}
         styles = self._parse("xl/styles.xml")
-        widths = {
-            style.get("numFmtId"): len(code)
+        codes = {
+            style.get("numFmtId"): style.get("formatCode", "")
             for style in styles.iterfind("{*}numFmts/{*}numFmt")
-            if re.fullmatch("00+", code := style.get("formatCode", ""))
         }
         formats = (style.get("numFmtId") for style in styles.iterfind("{*}cellXfs/{*}xf"))
-        return {str(index): widths[used] for index, used in enumerate(formats) if used in widths}
+        return {str(index): codes[used] for index, used in enumerate(formats) if used in codes}
 
     def _check_extent(self, sheet: str, xml: bytes) -> None:
-        """Calamine fills the whole rectangle from A1, so one far-off cell can exhaust memory."""
         letters, height = {b"A"}, 0
         for cell in _FILLED_CELL.finditer(xml):
             letters.add(cell[1])
             height = max(height, int(cell[2]))
         last = max(letters, key=lambda letter: (len(letter), letter)).decode()
-        if height * (xl_cell_to_rowcol(f"{last[:3]}1")[1] + 1) > MOST_CELLS or len(last) > 3:
-            raise StudyError(
-                f"{self._source}, sheet {sheet!r} reaches row {height:,} and column {last}, past "
-                f"the limit of {MOST_CELLS:,} cells. Delete stray cells, or save the table as CSV."
-            )
+        width = xl_cell_to_rowcol(f"{last}1")[1] + 1 if len(last) <= 3 else MOST_CELLS + 1
+        check_extent(self._source, sheet, height, width)
 
     def _parse(self, path: str) -> ElementTree.Element:
         return ElementTree.fromstring(self._archive.read(path))

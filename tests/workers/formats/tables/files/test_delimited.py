@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from runbridge.errors import StudyError
 from runbridge.workers.formats.tables import TableOptions, read_table
 
-SHARED = Path(__file__).parents[5] / "shared" / "data"
+SHARED = Path(__file__).parents[6] / "shared" / "data"
 CLEAN = "id,balance,term,name\n007,1234.5,36,José\n7,-20.25,60,NA\nNA,,12,Ann Lee\n"
 EXPECTED = pd.DataFrame(
     {

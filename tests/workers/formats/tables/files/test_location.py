@@ -17,13 +17,14 @@ def test_a_path_and_its_uri_give_the_same_file(tmp_path):
         ("laons.csv", "no file .* Did you mean 'loans.csv'"),
         ("absent/loans.csv", "no file"),
         ("folder.parquet", "not a file"),
-        ("loans.sas7bdat", "Save it as one of .csv"),
+        ("loans.pdf", "Save it as one of .csv"),
         ("loans.csv", "larger than the limit"),
     ],
 )
 def test_what_cannot_be_read_is_refused(tmp_path, monkeypatch, name, message):
     monkeypatch.setattr(location, "MOST_BYTES", 3)
     (tmp_path / "loans.csv").write_text("x\n1\n")
+    (tmp_path / "loans.pdf").write_text("x")
     (tmp_path / "folder.parquet").mkdir()
     with pytest.raises(StudyError, match=message):
         read_table(tmp_path / name)

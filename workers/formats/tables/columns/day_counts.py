@@ -1,0 +1,58 @@
+"""Dates whose start is in doubt: counts of days, and years of two digits."""
+
+import re
+from collections import Counter
+
+import pyarrow as pa
+
+from .cells import Cells, any_true, pc
+from .date_text import DAY_COUNT
+from .hints import names_births, names_maturities
+
+_NAMED_AS_DATE = re.compile(r"(?<!to)(^|[ _])date($|[ _])", re.IGNORECASE)
+# To a spreadsheet these are the starts of 1980 and 2000. To SAS they are in 2040 and 2060.
+_SURELY_IN_DOUBT, _IN_DOUBT = 29_221, 36_526
+
+
+def check_for_day_counts(cells: Cells, sample: Counter[str]) -> None:
+    """A date that has lost its format shows as a count of days."""
+    if _NAMED_AS_DATE.search(cells.name) and all(re.fullmatch(r"[2-7]\d{4}", c) for c in sample):
+        raise cells.error(
+            cells.values.is_valid(),
+            "may be a number or a count of days. "
+            + cells.type_setting("excel_date", "sas_date", "number"),
+        )
+
+
+def doubts_about_day_zero(cells: Cells, sample: Counter[str]) -> list[str]:
+    """For the type "date", whose counts are a spreadsheet's unless they suit SAS better."""
+    counts = sorted(float(cell) for cell in sample.elements() if DAY_COUNT.fullmatch(cell))
+    if not counts or counts[len(counts) // 2] >= _IN_DOUBT:
+        return []
+    where = pc.match_substring_regex(cells.text(), f"^{DAY_COUNT.pattern}$")
+    advice = cells.type_setting("sas_date", "excel_date")
+    if counts[len(counts) // 2] < _SURELY_IN_DOUBT and not names_births(cells.name):
+        raise cells.error(
+            where, f"may count days from 1960, as SAS does, or from 1900, as Excel does. {advice}"
+        )
+    doubt = f"was taken to count days from 1900, as Excel does. SAS counts from 1960. {advice}"
+    return [cells.remark(where, doubt)]
+
+
+def doubts_about_century(cells: Cells, dates: pa.ChunkedArray, sample: Counter[str]) -> list[str]:
+    """Years of two digits, where the usual choice of century gives an unlikely date."""
+    if any(re.search(r"\d{4}", cell) for cell in sample):
+        return []
+    years = pc.year(dates)
+    early, late = pc.less(years, 1990), pc.greater(years, 2030)
+    if names_births(cells.name):
+        odd = late
+    elif names_maturities(cells.name) or any_true(pc.greater(years, 2060)):
+        odd = early
+    else:
+        return []
+    if not any_true(odd):
+        return []
+    year = years.filter(odd)[0].as_py()
+    advice = "If that is the wrong century, set `earliest_year` beside the path."
+    return [cells.remark(odd, f"was read as a date in {year}. {advice}")]
