@@ -41,7 +41,7 @@ def test_a_new_format_is_one_record_for_reading_and_for_commands(tmp_path, toy_f
             "b.rows": '[["ID", "balance"], ["A", 130], ["B", 200], ["C", 7]]',
         },
     )
-    assert contributions(run(study)) == {"loans.other": 30, "loans.new": 7}
+    assert contributions(run(study)) == {"loans.other": 30, "loans.new": 7, "loans.exited": 0}
 
 
 def test_no_ending_belongs_to_two_formats():
