@@ -22,8 +22,10 @@ def make_bridge():
     links = {name for _, name in socket.if_nameindex()}
     if "hub" not in links:
         assert links == {"lo"}, "This makes network links: run it under tests/trials/isolated"
-        for words in ("link add hub type bridge", f"addr add {HUB}/24 dev hub", "link set hub up"):
-            ip(words)
+        # Without an address of its own, a bridge takes another whenever a host comes or goes.
+        ip("link add hub address 02:00:00:00:00:01 type bridge")
+        ip(f"addr add {HUB}/24 dev hub")
+        ip("link set hub up")
 
 
 class Host:
@@ -59,7 +61,6 @@ class HostCluster(Cluster):
         make_bridge()
         super().__init__(**options)
         self.address = self.address.replace("127.0.0.1", HUB)
-        self.environment["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1"
         self._head["node_ip_address"] = HUB
 
     def __exit__(self, *_):
