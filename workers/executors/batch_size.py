@@ -1,9 +1,6 @@
 """How many runs to send at once. Only runs so short that a crash loses little go in batches."""
 
 BATCH_SECONDS = 0.3
-SLICE_SECONDS = 0.4
-"""A worker starts no run of a batch after this long, in case they turn out slower than thought.
-It holds two batches at most, so a crash loses under a second of its finished work."""
 LARGEST_BATCH = 1000
 SHORT_RUN_SECONDS = 0.3
 """Below this, the way to the driver and back matters, so a worker is given its next batch early."""

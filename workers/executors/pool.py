@@ -11,11 +11,12 @@ import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
 from ..runners.capture import timeout_message
+from ..runners.evaluator import SLICE_SECONDS
 from ..runners.forecast import Forecast
 from ..runs import Failed, Outcomes, Take, Task
 from .actor import RunsFailed
 from .actor_scaling import Actor, Actors, Batch, Size
-from .batch_size import SLICE_SECONDS, BatchSize
+from .batch_size import BatchSize
 from .metrics import Metrics
 from .ray_runtime import account_of, connected
 

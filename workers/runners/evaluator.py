@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import RunbridgeError
-from ..executors.batch_size import SLICE_SECONDS
 from ..formats import intermediates
 from ..formats.outputs import Labels, labels_text, numbers_of
 from ..hybrids.arguments import Argument, Split
@@ -22,6 +21,10 @@ from ..runs import BadRun, Failed, Finished, IntermediateResult, Outcomes, Run, 
 from .capture import Log, TimedOut, redacted, within
 from .forecast import Forecast, Stage
 from .work_files import taking_turns
+
+SLICE_SECONDS = 0.4
+"""A worker starts no run of a batch after this long, in case they turn out slower than thought.
+It holds two batches at most, so a crash loses under a second of its finished work."""
 
 MOST_INCIDENTAL_CELLS = 2000
 """Up to this size, an intermediate result is also stored as numbers, in case it is summed later."""
