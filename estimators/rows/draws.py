@@ -27,19 +27,19 @@ class SortedBook:
         self.size = np.abs(ends.before) + np.abs(ends.after)
         self.change = ends.after - ends.before
         kinds, self.kind = np.unique(ends.kinds, return_inverse=True)
-        self.moving = roles.moving(kinds)
+        self.moving = roles.moving(np.asarray(kinds))
         """By kind and player."""
         relative = np.divide(self.change, self.size, np.zeros_like(self.size), where=self.size > 0)
         # Rounded, so that rows that differ only in their last bits keep the table's order.
         self.order = np.argsort(np.round(4 * self.kind + relative, 6), kind="stable")
         mass = self.size + (LEAST_SIZE * self.size.mean() or 1.0)
-        self.mass = mass * self.moving.any(axis=1)[self.kind]
+        self.mass = mass * self.moving.max(axis=1)[self.kind]
         """What a row's chance of being drawn is in proportion to."""
 
     def favour_rare_changes(self, draws: float) -> None:
         """A player whose rows are never drawn would get a guess with no interval."""
         by_kind = np.bincount(self.kind, self.mass)
-        some_rows = self.moving[:, ~self.moving.all(axis=0)]
+        some_rows = self.moving[:, np.logical_not(self.moving.all(axis=0))]
         least = min(max(LEAST_SHARE, 1 / draws), 0.5 / max(1, some_rows.shape[1])) * by_kind.sum()
         held = by_kind @ some_rows
         factors = np.divide(least, held, np.ones_like(held), where=held > 0)
@@ -148,7 +148,7 @@ class Calls:
         distinct, self.rows = distinct[by_call], len(distinct)
         starts = np.flatnonzero(np.diff(call[by_call], prepend=-1))
         self.calls = [
-            Call(coalitions[shared[piece[0]]], rows[piece], versions[piece])
+            Call(coalitions[int(shared[piece[0]])], rows[piece], versions[piece])
             for start, end in pairwise([*starts, self.rows])
             for piece in np.array_split(distinct[start:end], -((start - end) // ROWS_IN_A_CALL))
         ]

@@ -150,5 +150,5 @@ def _sums(sets: np.ndarray, count: int, values: Array, weights: Array | None = N
     return csr_array((weights, (sets, np.arange(len(sets)))), (count, len(sets))) @ values
 
 
-def _divided(above: Array, below: Array) -> Array:
+def _divided(above: np.ndarray, below: np.ndarray) -> Array:
     return np.divide(above, below, np.zeros(np.broadcast(above, below).shape), where=below > 0)

@@ -53,7 +53,9 @@ def sampled_rows(
     drawn: list[Drawn] = []
     convergence: list[tuple[int, float]] = []
     replicates = calls = 0
-    for walks in _rounds(drawer, costs, budget, random):
+    rounds = _rounds(drawer, costs, budget, random)
+    walks = next(rounds)
+    while True:
         asked = Calls(walks, drawer.coalitions())
         figures = yield RowAsk(asked.calls, convergence[-1][1] if convergence else None)
         drawn.append(_drawn(walks, replicates, asked.contributions(figures)))
@@ -62,9 +64,9 @@ def sampled_rows(
         sample = RowSample(book, drawer.expected, drawn[0], replicates)
         totals = sample.totals(np.zeros(len(book.size), int), 1, game.rows())
         convergence.append((2 + calls, widest := float(totals.half_width.max())))
-        if tolerance is not None and widest <= tolerance:
+        met = None if tolerance is None else widest <= tolerance
+        if met or not (walks := next(rounds, [])):
             break
-    met = None if tolerance is None else widest <= tolerance
     walked = int(np.count_nonzero(sample.walks()))
     return RowEstimate(
         "sampled_rows",

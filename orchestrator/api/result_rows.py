@@ -58,14 +58,14 @@ def _steps(record: Record, attribution: Attribution) -> Iterator[tuple[RowFigure
 
 def _added(tables: list[pd.DataFrame], attribution: Attribution, sort: bool) -> pd.DataFrame:
     inputs = pd.Index([row.name for row in attribution.inputs], name="input", dtype=str)
-    tables = [
-        (one if one.columns.is_unique else one.T.groupby(level=0).sum().T).reindex(
-            columns=inputs, fill_value=0.0
-        )
-        for one in tables
-    ]
+    tables = [_merged(one).reindex(columns=inputs, fill_value=0.0) for one in tables]
     if len(tables) == 1:
         return tables[0]
     levels = list(range(tables[0].index.nlevels))
     groups = pd.concat(tables).groupby(level=levels, sort=sort, dropna=False, observed=True)
-    return groups.sum(min_count=1)
+    return pd.DataFrame(groups.sum(min_count=1))
+
+
+def _merged(table: pd.DataFrame) -> pd.DataFrame:
+    """Inputs that one step has apart may be one line of the whole."""
+    return table if table.columns.is_unique else pd.DataFrame(table.T.groupby(level=0).sum()).T

@@ -20,6 +20,7 @@ from ..study.changes import value_text
 from ..study.loaded import LoadedStudy
 from ..study.spec import MOST_INPUTS
 from .attributions import attribution
+from .hidden_keys import HiddenKeys
 from .record import CHAIN_FORMAT, InputRecord, Record, StageRecord
 from .row_summary import books_of, with_rows
 
@@ -40,6 +41,9 @@ def make_record(session: Session, fields: Mapping[str, Any]) -> tuple[Record, by
     }
     listed = _listed(runs)
     finished = max((value.finished or 0 for value in values.values()), default=0)
+    hidden = (
+        HiddenKeys(session.rows.book) if session.rows and not study.spec.rows.show_keys else None
+    )
     record = Record(
         format=CHAIN_FORMAT if session.rows else 1,
         study=study.spec.name,
@@ -51,13 +55,13 @@ def make_record(session: Session, fields: Mapping[str, Any]) -> tuple[Record, by
         | {package: version(package) for package in _PACKAGES},
         booked=(study.spec.booked.before, study.spec.booked.after),
         structure=study.structure,
-        inputs=_inputs(session),
+        inputs=_inputs(session, hidden),
         stages=[_stage(session, name, needed) for name in study.stages],
         outputs=planner.columns.outputs(),
         attributions=[with_rows(session, attribution(planner, *pair)) for pair in counts.items()],
         runs_needed=len(needed),
         runs_digest=runs_digest(runs, values, listed),
-        warnings=study.warn.given,
+        warnings=[hidden.warning(one) if hidden else one for one in study.warn.given],
         books=books_of(session),
     )
     return record, listed
@@ -149,14 +153,16 @@ def _listed(runs: Mapping[Run, bytes]) -> bytes:
     return json.dumps(rows, separators=(",", ":"), check_circular=False).encode()
 
 
-def _inputs(session: Session) -> list[InputRecord]:
+def _inputs(session: Session, hidden: HiddenKeys | None) -> list[InputRecord]:
     return [
         InputRecord(
             name=one.name,
             group=one.group,
             changed=one.changed,
             digests=(loaded.digests[0].hex(), loaded.digests[-1].hex()),
-            change=change,
+            change=hidden.change(loaded.argument, one.name, change)
+            if hidden and one.changed
+            else change,
         )
         for loaded in session.study.arguments.values()
         for one, change in zip(loaded.inputs, loaded.changes(), strict=True)

@@ -68,7 +68,7 @@ class RowFigures:
         groups = table.groupby(list(table), dropna=False, observed=True)
         return groups.ngroup().to_numpy(), groups.size().index
 
-    def _by_input(self, by_player: Array) -> Array:
+    def _by_input(self, by_player: np.ndarray) -> Array:
         found = np.zeros((len(by_player), len(self.inputs)))
         found[:, self.players] = by_player
         return found

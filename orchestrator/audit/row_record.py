@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, PrivateAttr
 
 from .row_figures import RowFigures
@@ -72,7 +73,7 @@ class RowSummary(_Data):
     """Likewise, of the rows' figures that `verify` needs to replay a method that samples rows."""
 
     _figures: RowFigures | None = PrivateAttr(None)
-    _file: bytes | None = PrivateAttr(None)
+    _content: pa.Table | None = PrivateAttr(None)
 
     @property
     def figures(self) -> RowFigures | None:
@@ -80,9 +81,9 @@ class RowSummary(_Data):
         return self._figures
 
     @property
-    def file(self) -> bytes | None:
-        """The content that `every_row` names, once it has been fetched."""
-        return self._file
+    def content(self) -> pa.Table | None:
+        """What `every_row` names. None for a record that was read back, until it is fetched."""
+        return self._content
 
-    def attach(self, figures: RowFigures | None = None, file: bytes | None = None) -> None:
-        self._figures, self._file = figures, file
+    def attach(self, content: pa.Table, figures: RowFigures | None = None) -> None:
+        self._content, self._figures = content, figures

@@ -37,6 +37,7 @@ def with_rows(session: Session, attribution: Attribution) -> Attribution:
     kept = session.store.lasting
     evidence = kept and isinstance(running, OnSample) and evidence_of(running)
     is_attributed = figures.by_player is not None
+    content = _every_row(figures, report.by)
     summary = RowSummary(
         table=rows.layout.table,
         key=rows.book.table.key,
@@ -45,10 +46,10 @@ def with_rows(session: Session, attribution: Attribution) -> Attribution:
         estimated=attribution.sampled,
         leaders=list(_leaders(figures, report)) if is_attributed else [],
         breakdowns=[_breakdown(figures, name) for name in report.by if is_attributed],
-        every_row=_keep(session.store, kept and file_of(every_row(figures, report.by))),
+        every_row=_keep(session.store, kept and file_of(content)),
         evidence=_keep(session.store, evidence),
     )
-    summary.attach(figures)
+    summary.attach(content, figures)
     return attribution.model_copy(update={"rows": summary})
 
 
@@ -64,12 +65,13 @@ def fetch_row_files(store: Store, record: Record) -> bool:
     found = True
     for one in (one for step in (record, *record.steps) for one in step.attributions):
         if one.rows and one.rows.every_row:
-            one.rows.attach(file=store.artifact(bytes.fromhex(one.rows.every_row)))
-            found &= one.rows.file is not None
+            if file := store.artifact(bytes.fromhex(one.rows.every_row)):
+                one.rows.attach(pa.ipc.open_file(file).read_all())
+            found &= bool(file)
     return found
 
 
-def every_row(figures: RowFigures, by: list[str]) -> pa.Table:
+def _every_row(figures: RowFigures, by: list[str]) -> pa.Table:
     """The key and the columns `by`, the status, both figures, and each input's contribution."""
     book = figures.book
     names = dict.fromkeys([*book.table.key, *by])
@@ -165,7 +167,7 @@ def _leading(
             after=figures.after[row],
             contribution=column[row],
         )
-        for place, row in enumerate(rows)
+        for place, row in enumerate(map(int, rows))
     ]
 
 

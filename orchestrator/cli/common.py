@@ -18,7 +18,10 @@ Methods = Annotated[
     list[str] | None,
     Option("--method", metavar="NAME", help="Use this method, not the study's. May be repeated."),
 ]
-Budget = Annotated[int | None, Option(metavar="RUNS", help="The most distinct runs for a method.")]
+Budget = Annotated[
+    int | None,
+    Option(metavar="RUNS", help="The most distinct runs for a method (sampled_rows: books)."),
+]
 Tolerance = Annotated[
     str | None,
     Option(metavar="AMOUNT", help="Stop at this 95% half-width, or a share of the gap like 1%."),
@@ -64,6 +67,7 @@ def print_json(fields: dict[str, Any]) -> None:
 
 
 def print_result(record: "Record", executed: int, as_json: bool) -> None:
+    from ..audit.record import books_in
     from ..report import data, terminal
 
     if as_json:
@@ -72,6 +76,8 @@ def print_result(record: "Record", executed: int, as_json: bool) -> None:
     print(terminal.attribution_text(record, shutil.get_terminal_size((100, 24)).columns).rstrip())
     reused = record.runs_needed - executed
     print(f"\nRuns: {record.runs_needed:,} needed, {executed:,} executed, {reused:,} reused.")
+    if (books := books_in(record)) is not None:
+        print(f"The needed runs come to {books:,.1f} books, each one pass over the table's rows.")
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:

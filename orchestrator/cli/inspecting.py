@@ -15,6 +15,7 @@ from .common import HERE, Budget, Json, Methods, Seed, StoreLocation, StudyFile,
 if TYPE_CHECKING:
     from ...store import Driver, Failure
     from ..execution.plan import Need, Plan
+    from ..execution.row_plan import RowCost
 
 MOST_FAILURES_SHOWN = 5
 MOST_RUNS_SHOWN = 10
@@ -155,11 +156,20 @@ def _print_plan(plan: "Plan") -> None:
             print()
             header = [title, "Needed", "Stored", "Left", "Computing time left"]
             common.print_table([header, *(_need(name, need) for name, need in needs.items())])
+    if plan.rows:
+        print()
+        others = {f"{name} (not in the study)": cost for name, cost in plan.rows.others.items()}
+        costs = [_row_cost(*pair) for pair in (plan.rows.methods | others).items()]
+        common.print_table(
+            [[f"Cost in rows of {plan.rows.table}", "Calls", "Rows", "Books"], *costs]
+        )
     notes = [
         f"As one box, {box.method} would need {box.runs:,} whole runs"
         + (f", or {_time(box.seconds)} of computing." if box.seconds else ".")
         for box in plan.one_box
     ]
+    if plan.advice:
+        notes += textwrap.wrap(plan.advice, 100)
     if plan.runs.may_follow:
         notes.append(f"Later rounds may add up to {plan.runs.may_follow:,} runs.")
     if plan.runs.seconds_left is None:
@@ -171,6 +181,11 @@ def _print_plan(plan: "Plan") -> None:
         notes += [f"  {change}" for change in plan.changes]
     if notes:
         print("", *notes, sep="\n")
+
+
+def _row_cost(name: str, cost: "RowCost") -> list[object]:
+    about = "about " * cost.estimated
+    return [name, f"{about}{cost.calls:,}", f"{about}{cost.rows:,}", f"{cost.books:,.1f}"]
 
 
 def _need(name: str, need: "Need") -> list[object]:

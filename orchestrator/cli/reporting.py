@@ -37,6 +37,7 @@ def report(
     """Write a finished study's report from the store. Nothing is evaluated."""
     from ..audit.bundle import Bundle
     from ..audit.recording import read_record
+    from ..audit.row_summary import fetch_row_files
 
     definition = common.read_study(study)
     with definition.open_store(store, common.notify, read_only=True) as opened:
@@ -45,6 +46,11 @@ def report(
             return
         document = find_record(opened, definition, record)
         found = read_record(opened, document)
+        if not fetch_row_files(opened, found):
+            common.notify(
+                "The file of every row was pruned or lost, so any Parquet file of rows in the "
+                "report's folder is an older one. Run the study again for today's."
+            )
         if bundle:
             (exported := Bundle.from_store(opened, document)).write(bundle)
             common.notify(f"Bundle: {bundle}, with the fingerprint {exported.fingerprint}")

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from ...estimators.methods import METHODS
 from ...workers.runs import Run
 from ..study.periods import step_name
+from ..study.spec import FORECAST
 from ..study.structure import joined
 from .chain import Chain
 from .fingerprint import seconds_a_run
+from .row_plan import RowPlan, advice, row_plan, seconds_a_call
 from .session import Session
 
 
@@ -47,6 +49,9 @@ class Plan:
     """Why values from the study's last run no longer apply."""
     steps: dict[str, Need]
     """Of a chain. A run that two steps share counts in both."""
+    rows: RowPlan | None
+    advice: str | None
+    """A cheaper way, if there is one."""
 
 
 def make_plan(chain: Chain) -> Plan:
@@ -61,7 +66,9 @@ def make_plan(chain: Chain) -> Plan:
         later = sum((step.planner.may_follow(method) for step in steps), Counter())
         may_follow = Counter({stage: later[stage]}) if stage else later
         left = Counter(run.stage for key, run in runs.items() if key in to_run)
-        times = [(count, seconds[name]) for name, count in (left + may_follow).items()]
+        by_rows = seconds_a_call(steps[0], method)
+        timed = seconds | ({FORECAST: by_rows} if by_rows else {})
+        times = [(count, timed[name]) for name, count in (left + may_follow).items()]
         known = [count * each for count, each in times if each is not None]
         total = sum(known) if len(known) == len(times) else None
         return Need(len(runs), len(runs) - left.total(), left.total(), may_follow.total(), total)
@@ -79,6 +86,8 @@ def make_plan(chain: Chain) -> Plan:
         one_box=_one_box(sessions, list(seconds.values())) if is_staged else [],
         changes=chain.changes_since_last_run(),
         steps={step_name(s.study.spec.labels): need([s]) for s in sessions if len(sessions) > 1},
+        rows=row_plan(sessions),
+        advice=advice(sessions[-1]) if to_run else None,
     )
 
 

@@ -9,6 +9,7 @@ from ...errors import RunbridgeError, listing
 from ..audit.record import Record
 from ..files import write_file
 from .data import as_json, tidy_by_method, tidy_by_step
+from .row_files import row_files
 
 MOST_STEP_PAGES = 12
 
@@ -32,6 +33,7 @@ def write_report(record: Record, folder: Path) -> list[Path]:
         contents["steps.csv"] = _csv(tidy_by_step(record))
     for number, step in list(enumerate(record.steps, 1))[-MOST_STEP_PAGES:]:
         contents[f"step-{number}.html"] = page(step).encode()
+    contents |= row_files(record)
     written, failures = [], []
     for name, content in contents.items():
         try:

@@ -8,7 +8,7 @@ from ...errors import StudyError, listing
 from ...workers.identity.code import start_study
 from ...workers.runners.forecast import Forecast
 from .inputs import InputLoader, LoadedArgument
-from .rows import layout_of, row_table, with_rows
+from .rows import expecting_rows, layout_of, row_table
 from .spec import FORECAST, Exact, Spec, WithBaselines
 from .stages import LoadedStage, load_stages, needs_version
 from .structure import Input, Structure
@@ -50,7 +50,7 @@ def load(
     stages = load_stages(spec, folder, values, lasting)
     if table := row_table(spec, values, methods):
         last = stages[FORECAST]
-        stages[FORECAST] = replace(last, stage=with_rows(last.stage, spec))
+        stages[FORECAST] = replace(last, stage=expecting_rows(last.stage, spec))
     unseen = sorted({path for one in stages.values() if not one.version for path in one.unseen})
     if lasting and unseen:
         warn(

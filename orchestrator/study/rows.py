@@ -61,7 +61,7 @@ def row_table(spec: Spec, arguments: dict[str, Argument], methods: Iterable[str]
     return table
 
 
-def with_rows(stage: Stage, spec: Spec) -> Stage:
+def expecting_rows(stage: Stage, spec: Spec) -> Stage:
     """The forecast's last stage, told to expect a figure for each row."""
     assert spec.forecast.rows and not isinstance(spec.forecast.headline, dict)
     command = stage.command and replace(stage.command, gives_rows=True)

@@ -77,4 +77,5 @@ def by_brute_force(sides, model=losses, orders=None):
     """Loans by inputs: the average over the orders, or over all."""
     table = every_hybrid(sides, model)
     orders = valid_orders([0] * len(NAMES)) if orders is None else orders
-    return pd.DataFrame(average_over(table.to_numpy(), orders).T, table.columns, NAMES)
+    weights = average_over(np.eye(len(table)), orders)
+    return pd.DataFrame((weights @ table.to_numpy()).T, table.columns, NAMES)

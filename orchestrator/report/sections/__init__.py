@@ -16,6 +16,7 @@ from . import (
     outputs,
     periods,
     reconciliation,
+    rows,
     stages,
 )
 
@@ -35,6 +36,7 @@ SECTIONS = [
     Section(periods.page, periods.sheets),
     Section(contributions.page, contributions.sheets),
     Section(outputs.page, outputs.sheets),
+    Section(rows.page, rows.sheets),
     Section(stages.page, stages.sheets),
     Section(changes.page, changes.sheets),
     Section(methods.page, methods.sheets),
