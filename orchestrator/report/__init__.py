@@ -8,6 +8,7 @@ import pandas as pd
 from ...errors import RunbridgeError, listing
 from ..audit.record import Record
 from ..files import write_file
+from .content.statement import leading
 from .data import as_json, tidy_by_method, tidy_by_step
 from .row_files import row_files
 
@@ -17,6 +18,7 @@ MOST_STEP_PAGES = 12
 def write_report(record: Record, folder: Path) -> list[Path]:
     """Writes every file that it can, so that a workbook left open holds back no other."""
     # Here, because matplotlib takes half a second to import and the terminal does not need it.
+    from .html import charts
     from .page import page
     from .workbook import workbook
 
@@ -29,6 +31,8 @@ def write_report(record: Record, folder: Path) -> list[Path]:
         "attribution.parquet": table.to_parquet(index=False),
         "attribution.json": (document + "\n").encode(),
     }
+    for ending, image in charts.images(charts.waterfall(record, leading(record))).items():
+        contents[f"waterfall.{ending}"] = image
     if record.steps:
         contents["steps.csv"] = _csv(tidy_by_step(record))
     for number, step in list(enumerate(record.steps, 1))[-MOST_STEP_PAGES:]:

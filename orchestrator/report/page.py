@@ -17,5 +17,6 @@ def page(record: Record) -> str:
 def fragment(record: Record) -> str:
     data.headline_name(record)
     view = View(record)
-    body = [*opening.summary(view), contributions.table(view), *map(blocks.aside, view.lead.notes)]
+    body = [*opening.page(view, with_drivers=False), *contributions.page(view)]
+    body += map(blocks.aside, view.lead.notes)
     return str(blocks.template("notebook.html", body=body))

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from rich.cells import cell_len
 
-from ..audit.record import Record
+from ..audit.record import Attribution, Record
 from .content.figures import Figures
+from .content.names import Names
 from .content.periods import by_period
 from .content.statement import (
     Column,
@@ -41,11 +42,16 @@ def attribution_text(record: Record, width: int) -> str:
         blocks += _by_period(record, figures, width)
     below = []
     for attribution in record.attributions:
-        sentences = [rule_line(attribution), *remarks(attribution, figures)]
-        first, *rest = wrap(f"{attribution.name}: {' '.join(sentences)}", max(width - 2, 20))
+        sentences = [rule_line(attribution, Names(record)), *remarks(attribution, figures)]
+        first, *rest = wrap(f"{_title(attribution)}: {' '.join(sentences)}", max(width - 2, 20))
         below += [first, *(_SPACE + line for line in rest)]
     below += wrap(ROUNDING, max(width, 20))
     return "\n\n".join("\n".join(block) for block in [*blocks, below])
+
+
+def _title(attribution: Attribution) -> str:
+    """As the user types it, except that "auto" says nothing of the figures."""
+    return attribution.rule if attribution.name == "auto" else attribution.name
 
 
 def _by_period(record: Record, figures: Figures, width: int) -> Iterator[list[str]]:
@@ -69,7 +75,10 @@ def _grid(record: Record, columns: list[Column]) -> list[list[str]]:
     ranges = order_ranges(columns)
     heading = [f"{record.study} ({figures.unit})" if figures.unit else record.study]
     for column in columns:
-        heading += [column.title, "95% interval" if column.attribution.sampled else ""]
+        heading += [
+            _title(column.attribution),
+            "95% interval" if column.attribution.sampled else "",
+        ]
     grid = [[*map(printable, heading), ""], []]
     for line in statement(record, outline(record, columns[0].attribution), columns):
         row = line.rows[0] if line.kind == "input" else None

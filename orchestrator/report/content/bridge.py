@@ -7,8 +7,9 @@ from typing import Literal, TypeAlias
 from ...audit.record import Attribution, Record
 from ..data import RESIDUAL, TO_REFERENCE
 from .figures import Figures
+from .names import Names
 from .statement import Column, drivers
-from .text import printable
+from .text import printable, shorten, wrap
 
 Kind: TypeAlias = Literal["total", "increase", "decrease", "adjustment"]
 # Orange and blue differ in lightness as well as hue, for colour-blind readers and grey print.
@@ -43,14 +44,14 @@ class Bridge:
 
 
 def bridge(
-    record: Record, attribution: Attribution, figures: Figures, most: int = MOST_MOVES
+    record: Record, attribution: Attribution, figures: Figures, most: int | None = None
 ) -> Bridge:
     column = Column(attribution.name, attribution, figures)
     moves = [(node.label, node.row.contribution[0]) for node in drivers(record, attribution)]
     steps: list[tuple[str, Kind, float | None]] = [
         (TO_REFERENCE, "adjustment", column.to_reference)
     ]
-    for label, value in _folded(moves, most):
+    for label, value in _folded(moves, most or _room(record, moves)):
         steps.append((label, "increase" if value >= 0 else "decrease", value))
     steps.append((RESIDUAL, "adjustment", column.residual))
 
@@ -73,6 +74,15 @@ def bridge_of(bars: list[Bar], figures: Figures) -> Bridge:
         start = f"{origin:,.15g}".replace("-", figures.minus)
         notes.append(f"Axis break: the scale starts at {start}, not at zero.")
     return Bridge(bars, origin * figures.units.scale, " ".join(notes))
+
+
+def _room(record: Record, moves: list[tuple[str, float]]) -> int:
+    """How many moves leave room for the rest of the first page."""
+    names = Names(record)
+    has_text = record.warnings or any(names.note(one.name) for one in record.inputs)
+    lines = max((len(wrap(shorten(label, 100), 38)) for label, _ in moves), default=1)
+    most = {1: MOST_MOVES, 2: 11}.get(lines, 8)
+    return min(most, 12 if lines == 1 else 8) if has_text else most
 
 
 def _folded(moves: list[tuple[str, float]], most: int) -> list[tuple[str, float]]:

@@ -16,6 +16,11 @@ class Names:
         written = record.specification.get("inputs")
         self._written: dict[str, Any] = written if isinstance(written, dict) else {}
         self._tables = {one.group: one.table for one in record.structure.inputs if one.table}
+        moving: dict[str, set[str]] = {}
+        for one in record.structure.inputs:
+            if one.table and one.changed:
+                moving.setdefault(one.table, set()).add(one.name)
+        self._wholes = {frozenset(parts): table for table, parts in moving.items()}
         self._labels = _distinct(dict(self._choices()))
         self._joined = {
             row.name: row.inputs
@@ -45,6 +50,15 @@ class Names:
         if isinstance(said, dict):  # a chain's, by period
             return " ".join(" ".join(f"{period}: {note}" for period, note in said.items()).split())
         return said
+
+    def notes_on(self, row: Row, is_open: bool) -> str:
+        """The note of a table that the row is the whole of, and if it is closed, its inputs'."""
+        whole = self._wholes.get(frozenset(row.inputs))
+        names = [*([whole] if whole else []), *(() if is_open else row.inputs)]
+        notes = {name: self.note(name) for name in names if self.note(name)}
+        if len(row.inputs) == 1 or list(notes) == [whole]:
+            return " ".join(notes.values())
+        return " ".join(f"{self.label(name)}: {note}" for name, note in notes.items())
 
     def method(self, attribution: Attribution) -> str:
         """The name of its rule, with the method if another one follows the same rule."""

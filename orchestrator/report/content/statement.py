@@ -144,8 +144,9 @@ def drivers(record: Record, attribution: Attribution) -> list[Node]:
 def comparable(record: Record, figures: Figures) -> list[list[Column]]:
     """The methods, in sets that can stand beside their first because it has all of their rows."""
     sets: list[list[Column]] = []
+    names = Names(record)
     for attribution in sorted(record.attributions, key=lambda each: each.rule == "walk"):
-        column = Column(attribution.name, attribution, figures)
+        column = Column(names.method(attribution), attribution, figures)
         for columns in sets:
             if all(columns[0].matching(row) for row in attribution.inputs if row.changed):
                 columns.append(column)

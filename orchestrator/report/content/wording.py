@@ -1,31 +1,37 @@
 """The sentences of a report, in words that need no game theory."""
 
+import re
+
 from ....errors import listing
 from ....estimators.methods import rule_named
 from ...audit.record import Attribution, Record
 from ...study.changes import number_text
+from .drivers import offsets
 from .figures import Figures
-from .statement import Column, drivers
+from .names import Names
+from .statement import Column, Node, drivers
 from .text import in_sentence
 
 ROUNDING = "Each figure is rounded on its own, so figures may not sum to their totals."
 _MISSED = "The tolerance was not met."
 
 
-def rule_line(attribution: Attribution, most_steps: int = 30) -> str:
+def rule_line(attribution: Attribution, names: Names, most_steps: int = 30) -> str:
     line = rule_named(attribution.rule).summary
     if attribution.rule == "walk":
-        order = [row.name for row in attribution.inputs if row.changed]
+        order = [names.row(row) for row in attribution.inputs if row.changed]
         line += f": {listing(order, most_steps)}" if order else ""
     if attribution.sampled:
         line += f", estimated from {attribution.runs_needed:,} runs"
     return line + "."
 
 
-def explanation(attribution: Attribution, figures: Figures) -> str:
+def explanation(attribution: Attribution, names: Names, figures: Figures) -> str:
     """The rule in full, with all that the method had to say."""
-    rule = f"The figures are {rule_line(attribution, len(attribution.inputs))}"
-    return " ".join([rule, rule_named(attribution.rule).detail, *remarks(attribution, figures)])
+    rule = f"The figures are {rule_line(attribution, names, len(attribution.inputs))}"
+    said = " ".join([rule, rule_named(attribution.rule).detail, *remarks(attribution, figures)])
+    # A reader of the page has never heard of the setting that chose.
+    return re.sub(r"\bauto chose (\w+): ", r"The method `\1` was used, as ", said)
 
 
 def remarks(attribution: Attribution, figures: Figures) -> list[str]:
@@ -38,14 +44,17 @@ def remarks(attribution: Attribution, figures: Figures) -> list[str]:
 def constraints(record: Record) -> list[tuple[str, str]]:
     """Which mixtures of inputs the study ruled out."""
     together, requires = record.structure.together, record.structure.requires
-    needs = [f"{name} after {', '.join(needed)}" for name, needed in requires.items()]
-    rules = [("Switched as one", [", ".join(names) for names in together]), ("Switched", needs)]
+    label = Names(record).label
+    needs = [f"{label(name)} after {', '.join(map(label, of))}" for name, of in requires.items()]
+    sets = [", ".join(map(label, names)) for names in together]
+    rules = [("Switched as one", sets), ("Switched", needs)]
     return [(title, "; ".join(clauses) + ".") for title, clauses in rules if clauses]
 
 
 def provenance(record: Record) -> list[tuple[str, str]]:
     """Where the figures came from, by title."""
-    by_method = ", ".join(f"{each.name} {each.runs_needed:,}" for each in record.attributions)
+    title = Names(record).method
+    by_method = ", ".join(f"{title(each)} {each.runs_needed:,}" for each in record.attributions)
     facts = [
         ("Headline", str(record.outputs.headline)),
         ("Finished", record.finished[:19].replace("T", " ") + " UTC"),
@@ -55,8 +64,8 @@ def provenance(record: Record) -> list[tuple[str, str]]:
         version = f", version {stage.version}" if stage.version else ""
         hosts = listing(f"{host} ({runs:,})" for host, runs in stage.hosts.items())
         made = f"{stage.runs:,} runs in {stage.seconds:,.1f} s" + (f": {hosts}" if hosts else "")
-        title = "Forecast" if stage.name == "forecast" else f"Stage {stage.name}"
-        facts.append((title, f"{stage.runs_as}{version}, identity {stage.identity[:12]}. {made}"))
+        name = "Forecast" if stage.name == "forecast" else f"Stage {stage.name}"
+        facts.append((name, f"{stage.runs_as}{version}, identity {stage.identity[:12]}. {made}"))
     versions = ", ".join(f"{name} {version}" for name, version in record.versions.items())
     return [*facts, ("Digest of the runs", record.runs_digest), ("Software", versions)]
 
@@ -94,8 +103,42 @@ def tie_out(record: Record, attribution: Attribution, figures: Figures) -> list[
     return sentences
 
 
+def tie_out_in_brief(record: Record, figures: Figures) -> str:
+    """Whether the runs tie to the booked figures. A study whose runs do not has no result."""
+    runs = {
+        label: (booked, end[0])
+        for step in record.steps or [record]
+        for one in step.attributions[:1]
+        for label, booked, end in zip(
+            step.labels, step.booked, (one.before, one.after), strict=True
+        )
+    }
+    tied = {label: (booked, end) for label, (booked, end) in runs.items() if booked is not None}
+    if not tied:
+        return "Not tied to booked figures: the study gives none."
+    which = listing(f"{in_sentence(name)} ({figures.amount(tied[name][0])})" for name in tied)
+    if record.structure.accepted:
+        return f"Booked figures were accepted as given, with no run to confirm them: {which}."
+    largest = max(abs(end - booked) for booked, end in tied.values())
+    how = "to the last digit shown" if largest else "exactly"
+    if figures.steps(largest):
+        how = f"with a difference of up to {figures.amount(largest)}"
+    sentence = f"The forecast ties to the booked figure{'s' * (len(tied) > 1)} {how}: {which}."
+    untied = [in_sentence(label) for label in runs if label not in tied]
+    return sentence + (f" None is given for {listing(untied)}." if untied else "")
+
+
+def method_in_brief(record: Record, attribution: Attribution, figures: Figures) -> str:
+    sentence = f"The figures are {rule_line(attribution, Names(record), most_steps=6)}"
+    rows = attribution.inputs + attribution.groups
+    if widest := max((row.half_width[0] for row in rows if row.half_width), default=0):
+        margin = figures.showing(widest).amount(widest)
+        sentence += f" The widest margin of error, at 95%, is {margin}."
+    return sentence
+
+
 def lead_sentence(record: Record, attribution: Attribution, figures: Figures) -> str:
-    """The two figures, the gap and the largest drivers."""
+    """The two figures, the gap, the largest drivers, and what offsets inside them."""
     column = Column(attribution.name, attribution, figures)
     gap = column.gap
     first, second = map(in_sentence, record.labels)
@@ -110,22 +153,28 @@ def lead_sentence(record: Record, attribution: Attribution, figures: Figures) ->
             f"The forecast {'rose' if gap > 0 else 'fell'} by {size}{_share(gap, column.before)}, "
             f"from {before} ({first}) to {after} ({second})."
         )
-    moves = [(node.label, node.row.contribution[0]) for node in drivers(record, attribution)]
-    largest = sorted(moves, key=lambda move: -abs(move[1]))[:3]
-    named = [
-        f"{in_sentence(name)} ({figures.amount(move, signed=True)})"
-        for name, move in largest
-        if figures.steps(move)
-    ]
-    if not moves:
+    nodes = sorted(drivers(record, attribution), key=lambda node: -abs(node.row.contribution[0]))
+    if not nodes:
         opening += " No input changed."
-    elif len(named) == 1:
-        opening += f" The largest driver is {named[0]}."
-    elif named:
-        opening += f" The largest drivers are {', '.join(named[:-1])} and {named[-1]}."
+    elif largest := [node for node in nodes[:3] if figures.steps(node.row.contribution[0])]:
+        subject = "drivers are" if largest[1:] else "driver is"
+        opening += f" The largest {subject} {_named(largest, figures)}."
+    for group, rises, falls in offsets(record, attribution):
+        if figures.steps(rises[0].row.contribution[0]):
+            verb = "pull" if rises[1:] else "pulls"
+            opening += f" Within {_named([group], figures)}, {_named(rises, figures)} {verb} "
+            opening += f"against {_named(falls, figures)}."
     if (left := column.residual) and figures.steps(left):
         opening += f" A residual of {figures.amount(left, signed=True)} is unexplained."
     return opening
+
+
+def _named(nodes: list[Node], figures: Figures) -> str:
+    *others, last = (
+        f"{in_sentence(node.label)} ({figures.amount(node.row.contribution[0], signed=True)})"
+        for node in nodes
+    )
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _share(gap: float, before: float) -> str:

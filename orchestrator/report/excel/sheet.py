@@ -11,12 +11,20 @@ from xlsxwriter.utility import xl_rowcol_to_cell
 
 from ...audit.record import Record, Units
 from ..content.figures import Figures
+from ..content.statement import Line
 from ..content.text import printable, wrap
 
 Style: TypeAlias = dict[str, Any]
 GREY: Style = {"font_color": "#5d6675"}
 HEADING: Style = GREY | {"bottom": 1, "valign": "bottom"}
 RIGHT: Style = {"align": "right"}
+LOOKS: dict[str, Style] = {
+    "total": {"bold": True, "bg_color": "#f1f3f6"},
+    "gap": {"bold": True, "top": 1},
+    "group": {"bold": True},
+    "input": {},
+    "adjustment": {"italic": True},
+}
 FIGURE_WIDTH = 20
 _LINE, _TALLEST = 15, 409  # points
 
@@ -118,6 +126,12 @@ def _decimals(style: Style) -> int:
 def number_format(decimals: int, *, signed: bool = False) -> Style:
     digits = "#,##0" + ("." + "0" * min(decimals, 30) if decimals else "")
     return {"num_format": f"+{digits};-{digits};{digits}" if signed else digits} | RIGHT
+
+
+def line_styles(line: Line, figures: Figures) -> list[Style]:
+    """For its name, and for its figures."""
+    look, inset = LOOKS[line.kind], {"align": "left", "indent": min(line.inset, 15)}
+    return [look | inset, look | number_format(figures.decimals, signed=line.kind != "total")]
 
 
 def unscaled(record: Record, output: int = 0) -> Style:

@@ -28,6 +28,9 @@ _WIDTH = 8.0
 _NAMES_WIDTH = 2.9
 _MOST_LINES = 3
 _HALF_BAR = 0.31
+_DOTS = 240
+"""To the inch, which fills a slide 1,920 pixels wide."""
+_OWN_FONT = "font-family: 'DejaVu Sans'"
 # For scripts that matplotlib's own font lacks. A browser finds its own.
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Nirmala UI")
 _FALLBACK_FONTS += ("Leelawadee UI", "Arial Unicode MS", "Noto Sans Devanagari", "Noto Sans Thai")
@@ -89,9 +92,28 @@ def svg(figure: Figure) -> str:
     return f'<svg viewBox="0 0 {width:g} {height:g}">' + re.sub(r'<g id="[^"]*"', "<g", body)
 
 
+def images(figure: Figure) -> dict[str, bytes]:
+    """For slides, by the ending of the file. In the SVG, text can still be edited."""
+    png = io.BytesIO()
+    with matplotlib.rc_context({"savefig.bbox": "standard"}), _any_script():
+        figure.savefig(png, format="png", dpi=_DOTS, facecolor="white", metadata={"Software": None})
+    width, height = figure.get_size_inches()
+    start = (
+        '<svg xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink" '
+        f'width="{width:g}in" height="{height:g}in" '
+    )
+    # Few machines that show slides have matplotlib's font.
+    drawn = (
+        svg(figure)
+        .replace("<svg ", start, 1)
+        .replace(_OWN_FONT, _OWN_FONT.replace(": ", ": Arial, "))
+    )
+    return {"svg": drawn.encode(), "png": png.getvalue()}
+
+
 def _upright_axes(steps: Bridge, names: list[list[str]]) -> Axes:
     below = 0.42 + max(map(len, names)) * _LEADING / 72
-    _, axes = _figure(_WIDTH, 3.0 + below, left=0.1, bottom=below, top=0.05)
+    _, axes = _figure(_WIDTH, 2.5 + below, left=0.1, bottom=below, top=0.05)
     low, high = _limits(steps, room=0.1)
     axes.set(xlim=(-0.5, len(names) - 0.5), ylim=(low, high))
     for place, (bar, lines) in enumerate(zip(steps.bars, names, strict=True)):

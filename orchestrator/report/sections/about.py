@@ -28,12 +28,16 @@ def sheets(book: Book, view: View) -> None:
     rows = _rules(view)
     if unit := view.figures.unit:
         rows.append(
-            ("Units", f"Summary and Waterfall are in {unit}. The other sheets are not scaled.")
+            ("Units", f"A sheet that names {unit} is in that unit. The others are not scaled.")
         )
+    rows += [("Warning", warning) for warning in view.record.warnings]
     for row in [*rows, *wording.provenance(view.record)]:
         sheet.add(row, [{"bold": True}, {}])
 
 
 def _rules(view: View) -> list[tuple[str, str]]:
-    rules = [(c.title, wording.explanation(c.attribution, view.figures)) for c in view.columns]
+    rules = [
+        (c.title, wording.explanation(c.attribution, view.names, view.figures))
+        for c in view.columns
+    ]
     return rules + wording.constraints(view.record)

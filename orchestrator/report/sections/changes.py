@@ -7,8 +7,11 @@ from markupsafe import Markup
 
 from ...audit.record import Record
 from ...study.changes import Curve
+from ...study.changes.text import percent_change
+from ..content.figures import MINUS
 from ..content.view import View
 from ..excel.sheet import (
+    GREY,
     RIGHT,
     Book,
     Sheet,
@@ -26,6 +29,9 @@ def page(view: View) -> Iterator[Markup]:
     yield blocks.template(
         "changes.html",
         record=record,
+        names=view.names,
+        tables={one.name: one.table for one in record.structure.inputs},
+        percent=_percent,
         figures=view.figures,
         changed=changed,
         most_details=max(_MOST_DETAILS // max(len(changed), 1), 1),
@@ -36,20 +42,42 @@ def page(view: View) -> Iterator[Markup]:
 
 
 def sheets(book: Book, view: View) -> None:
-    record = view.record
-    sheet = Sheet(book, "Changes", [30, 56, 26, 26])
-    sheet.headings(["input", "what"], ["before", "after (of a split table, this part alone)"])
+    record, names = view.record, view.names
+    sheet = Sheet(book, "Changes", [30, 56, 26, 26, 12])
+    sheet.headings(["input", "what"], ["before", "after", "change"])
+    styles = [{}, {}, RIGHT, RIGHT, {"num_format": "+0.0%;-0.0%;0.0%"}]
+    tables, noted = {one.name: one.table for one in record.structure.inputs}, set()
     for each in record.inputs:
+        name = tables.get(each.name) or each.name
+        if names.note(name) and name not in noted:
+            sheet.add([names.label(name), names.note(name)], [{}, {"italic": True}])
+            noted.add(name)
         change = each.change
         what = change.summary if each.changed else "unchanged"
-        rows: list[tuple] = [(what, change.before, change.after)]
-        rows += [(detail.name, detail.before, detail.after) for detail in change.details]
-        for curve in change.curves:
-            points = enumerate(itertools.zip_longest(curve.before, curve.after), 1)
-            rows += [(f"{curve.name} [{place}]", *point) for place, point in points]
-        for row in filter(any, rows):
-            sheet.add([each.name, *row], [{}, {}, RIGHT])
+        rows: list[tuple] = [(what, change.before, change.after, change.percent)]
+        rows += [(one.name, one.before, one.after, one.percent) for one in change.details]
+        rows += [point for curve in change.curves for point in _points(curve)]
+        for *texts, percent in filter(any, rows):
+            sheet.add([names.label(each.name), *texts, percent and percent / 100], styles)
     sheet.cells.ignore_errors({"number_stored_as_text": f"C2:D{sheet.row + 1}"})
+    if any(tables.values()):
+        sheet.paragraph(
+            "For a part of a table, after is the table with only that part changed.", GREY
+        )
+
+
+def _points(curve: Curve) -> Iterator[tuple]:
+    points = itertools.zip_longest(curve.labels, curve.before, curve.after)
+    for place, (label, before, after) in enumerate(points, 1):
+        name = ", ".join(filter(None, [curve.name, label or f"item {place}"]))
+        yield name, before, after, percent_change(before, after)
+
+
+def _percent(percent: float | None) -> str:
+    if percent is None or abs(percent) < 0.005:
+        return ""
+    decimals = 0 if abs(percent) >= 100 else 1 if abs(percent) >= 0.1 else 2
+    return f"{percent:+,.{decimals}f}%".replace("-", MINUS) if percent < 1e5 else ""
 
 
 def _drawn(record: Record) -> dict[str, list[Curve]]:

@@ -24,7 +24,8 @@ def page(view: View) -> Iterator[Markup]:
     record, figures, columns = view.record, view.figures, view.columns
     yield blocks.template(
         "methods.html",
-        lead=view.lead,
+        lead=columns[0],
+        names=view.names,
         figures=figures,
         comparisons=[(each, _compared(record, each)) for each in view.sets if columns[1:]],
         **_swings(columns),
@@ -38,7 +39,11 @@ def page(view: View) -> Iterator[Markup]:
 
 
 def sheets(book: Book, view: View) -> None:
-    rows = [(each.name, *pair) for each in view.record.attributions for pair in each.interactions]
+    rows = [
+        (view.names.method(each), view.label(first), view.label(second), value)
+        for each in view.record.attributions
+        for first, second, value in each.interactions
+    ]
     if rows:
         sheet = Sheet(book, "Interactions", [20, 32, 32, FIGURE_WIDTH])
         sheet.headings(["method", "first", "second"], ["interaction"])

@@ -1,109 +1,131 @@
-"""The first page, and the workbook's summary."""
+"""The first page and the workbook's summary, each of which stands alone on one sheet of paper."""
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 from markupsafe import Markup
-from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
+from ....errors import counted
 from ..content import wording
 from ..content.bridge import bridge
-from ..content.figures import Figures
-from ..content.statement import Line, comparable, outline, statement
+from ..content.drivers import KeyDrivers, clipped, key_drivers
+from ..content.text import wrap
 from ..content.view import View
 from ..excel.chart import waterfall_chart, write_series
-from ..excel.sheet import (
-    FIGURE_WIDTH,
-    GREY,
-    HEADING,
-    RIGHT,
-    Book,
-    Formula,
-    Sheet,
-    Style,
-    number_format,
-)
+from ..excel.sheet import GREY, HEADING, LOOKS, RIGHT, Book, Sheet, line_styles
 from ..html import blocks, charts
 
-LOOKS: dict[str, Style] = {
-    "total": {"bold": True, "bg_color": "#f1f3f6"},
-    "gap": {"bold": True, "top": 1},
-    "group": {"bold": True},
-    "input": {},
-    "adjustment": {"italic": True},
+# What style.css prints, in pixels: the height of US Letter and the width of A4, inside the margins.
+_HEIGHT, _WIDTH = 915, 665
+_TITLE, _ROW = 60, 21.8
+# For each kind of text: the characters in a line, the height of one, and the space around.
+_TEXTS = {
+    "title": (42, 32, 0),
+    "lead": (84, 23, 12),
+    "caution": (100, 18, 7),
+    "aside": (112, 17, 6),
 }
+_MOST_WARNING_LINES = 7
+_ROWS_IN_WORKBOOK = 28
+_PARTIAL = "Groups show only their main inputs."
 
 
-def page(view: View) -> Iterator[Markup]:
-    yield from summary(view)
-    yield blocks.aside(wording.ROUNDING)
-
-
-def summary(view: View) -> Iterator[Markup]:
-    record, lead = view.record, view.lead
+def page(view: View, with_drivers: bool = True) -> Iterator[Markup]:
+    record, figures = view.record, view.figures
+    sentence = wording.lead_sentence(record, view.lead, figures)
+    drawn = charts.waterfall(record, view.lead)
+    cautions, tie_out = _cautions(view), wording.tie_out_in_brief(record, figures)
+    method = wording.method_in_brief(record, view.lead, figures)
+    texts = [
+        ("title", "From {} to {}".format(*record.labels)),
+        ("lead", sentence),
+        *(("caution", text) for text in [*cautions, tie_out]),
+        ("aside", f"{method} {_PARTIAL} {wording.ROUNDING}"),
+    ]
+    used = _TITLE + drawn.get_figheight() / drawn.get_figwidth() * _WIDTH
+    used += sum(_height(text, *_TEXTS[kind]) for kind, text in texts)
+    found, others = _drivers(view, (_HEIGHT - used) / _ROW if with_drivers else math.inf)
     yield blocks.template(
         "opening.html",
-        lead=lead,
-        figures=view.figures,
-        sentence=wording.lead_sentence(record, lead, view.figures),
-        waterfall=blocks.chart(
-            charts.waterfall(record, lead),
-            f"Waterfall from {record.labels[0]} to {record.labels[1]}",
-        ),
+        sentence=sentence,
+        cautions=cautions,
+        waterfall=blocks.chart(drawn, "Waterfall from {} to {}".format(*record.labels)),
+        unit=figures.unit,
+        rows=[row for row in zip(found.lines, found.notes, strict=True) if row[0].kind != "total"],
+        others=others,
+        with_drivers=with_drivers,
+        tie_out=tie_out,
+        footnote=_footnote(method, found),
     )
+    if record.warnings and record.warnings[-1] not in cautions:
+        yield blocks.heading("Warnings")
+        yield from map(blocks.paragraph, record.warnings)
 
 
 def sheets(book: Book, view: View) -> None:
     record, lead, figures = view.record, view.lead, view.figures
-    sheet = Sheet(book, "Summary", [44] + [FIGURE_WIDTH] * max(len(record.attributions), 3))
-    first, second = record.labels
-    sheet.paragraph(f"{record.study}: from {first} to {second}", {"font_size": 16})
-    sentences = [wording.lead_sentence(record, lead, figures), *wording.cautions(lead, figures)]
-    sheet.paragraph(" ".join(sentences), {})
+    sheet = Sheet(book, "Summary", [38, 14, 56])
+    sheet.cells.fit_to_pages(1, 1)
+    sheet.paragraph("{}: from {} to {}".format(record.study, *record.labels), {"font_size": 16})
+    sheet.paragraph(wording.lead_sentence(record, lead, figures), {})
+    for caution in _cautions(view, "on the sheet About"):
+        sheet.paragraph(caution, {"font_color": "#a3440f"})
     steps = bridge(record, lead, figures)
-    chart, height = waterfall_chart(sheet.book, steps, figures, sum(sheet.widths) * 7)
+    chart, height = waterfall_chart(book, steps, figures, sum(sheet.widths) * 7)
     sheet.cells.insert_chart(
         sheet.row, 0, chart, {"description": "Waterfall", "object_position": 2}
     )
     sheet.row += math.ceil(height / 20)
-    sheet.paragraph(f"{steps.footnote} Method {lead.name}.".strip(), GREY)
-    for columns in comparable(record, figures):
-        sheet.add([figures.unit, *(column.title for column in columns)], [HEADING, HEADING | RIGHT])
-        lines = statement(record, outline(record, columns[0].attribution), columns)
-        _statement(sheet, lines, figures)
-        sheet.row += 1
-    sheet.paragraph("Cells are unrounded, so the digits shown can miss their total slightly.", GREY)
-    sheet.cells.outline_settings(symbols_below=False)
+    sheet.paragraph(steps.footnote, GREY)
+    found, others = _drivers(view, _ROWS_IN_WORKBOOK)
+    inset = {"align": "left", "indent": 1}
+    headings = [figures.unit, view.columns[0].title, "Note" * any(found.notes)]
+    sheet.add(headings, [HEADING, HEADING | RIGHT, HEADING | inset])
+    for line, note in zip(found.lines, found.notes, strict=True):
+        amount = line.values[0] and line.values[0] / figures.units.scale
+        plain = LOOKS[line.kind] | inset | {"bold": False}
+        sheet.add([line.label, amount, note], [*line_styles(line, figures), plain])
+    sheet.row += 1
+    for text in [*others, wording.tie_out_in_brief(record, figures)]:
+        sheet.paragraph(text, {})
+    sheet.paragraph(_footnote(wording.method_in_brief(record, lead, figures), found), GREY)
 
 
 def chart_sheet(book: Book, view: View) -> None:
     write_series(book, bridge(view.record, view.lead, view.figures), view.figures)
 
 
-def _statement(sheet: Sheet, lines: list[Line], figures: Figures) -> None:
-    """Groups and the gap are SUBTOTALs, which pass over the other subtotals in their range."""
-    top, scale = sheet.row, figures.units.scale
-    for place, line in enumerate(lines):
-        end = next((n for n in range(place + 1, len(lines)) if lines[n].depth <= line.depth), 0)
-        held = range(1, place) if line.kind == "gap" else range(place + 1, end)
-        cells: list[Any] = []
-        for column, value in enumerate(line.values):
-            cell = None if value is None else value / scale
-            if cell is not None and any(lines[n].values[column] for n in held):
-                span = xl_range(top + held[0], column + 1, top + held[-1], column + 1)
-                cell = Formula(f"SUBTOTAL(9,{span})", cell)
-            cells.append("unchanged" if line.texts[column] == "unchanged" else cell)
-        look = LOOKS[line.kind]
-        inset = {"align": "left", "indent": min(line.inset, 15)}
-        digits = number_format(figures.decimals, signed=line.kind != "total")
-        sheet.add([line.label, *cells], [look | inset, look | digits], line.depth)
-    checks = []
-    for column in range(1, len(lines[0].values) + 1):
-        before, gap, after = (
-            xl_rowcol_to_cell(n, column) for n in (top, sheet.row - 2, sheet.row - 1)
-        )
-        # The statement has a line for any residual that would show, so this starts at zero.
-        checks.append(Formula(f"ROUND({before}+{gap}-{after},{figures.decimals})", 0.0))
-    digits = number_format(figures.decimals)
-    sheet.add(["Check: before + gap - after", *checks], [GREY, GREY | digits])
+def _drivers(view: View, rows: float) -> tuple[KeyDrivers, list[str]]:
+    """With the note of a table that has no line, because its parts are the only drivers."""
+    record, names, column = view.record, view.names, view.columns[0]
+    moved = {one.table for one in record.structure.inputs if one.changed}
+    lone = next(iter(moved)) if len(moved) == 1 else None
+    others = (
+        [f"{names.label(lone)}: {clipped(names.note(lone))}"] if lone and names.note(lone) else []
+    )
+    rows -= sum(_height(text, *_TEXTS["caution"]) for text in others) / _ROW
+    # The heading, the gap and any adjustments have rows too.
+    rows -= 2 + (column.residual is not None) + (column.to_reference is not None)
+    found = key_drivers(record, column, rows)
+    return found, [] if lone and clipped(names.note(lone)) in found.notes else others
+
+
+def _cautions(view: View, elsewhere: str = "on the next page") -> list[str]:
+    """The method's cautions, and the warnings for as long as they leave room for the rest."""
+    warnings, shown, lines = view.record.warnings, [], 0
+    for warning in warnings:
+        lines += len(wrap(warning, _TEXTS["caution"][0]))
+        if lines > _MOST_WARNING_LINES:
+            more = counted(len(warnings) - len(shown), "more warning" if shown else "warning")
+            shown.append(f"Read {more} {elsewhere}.")
+            break
+        shown.append(warning)
+    return wording.cautions(view.lead, view.figures) + shown
+
+
+def _footnote(method: str, found: KeyDrivers) -> str:
+    return " ".join([method, *[_PARTIAL] * found.is_partial, wording.ROUNDING])
+
+
+def _height(text: str, characters: int, line: float, space: float) -> float:
+    return len(wrap(text, characters)) * line + space

@@ -1,13 +1,15 @@
 """The attribution by the forecast's own labels, such as segment and quarter."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 
+import pandas as pd
 from markupsafe import Markup
 
-from ....errors import listing
 from ....workers.formats.outputs import cell_name
 from ...audit.record import Attribution, Record, Units
+from ...study.changes.row_labels import is_time, row_name
 from .. import data
 from ..content.figures import Figures
 from ..content.statement import Column, Line, Node, drivers, statement, totalled
@@ -53,8 +55,12 @@ def sheets(book: Book, view: View) -> None:
     sheet.headings(["method", *data.TIDY_COLUMNS[:3]], data.TIDY_COLUMNS[3:])
     names = [data.headline_name(record), *map(cell_name, cells)]
     digits = {name: unscaled(record, output) for output, name in enumerate(names)}
-    for row in data.tidy_by_method(record).itertuples(index=False):
-        sheet.add(row, [{}, {}, {}, {}, digits[row[3]]])
+    for attribution in record.attributions:
+        method, rows = view.names.method(attribution), attribution.inputs
+        shown = {row.name: (view.names.row(row), view.names.path(row.group)) for row in rows}
+        for name, _, output, *amounts in data.tidy(record, attribution).itertuples(index=False):
+            texts = [method, *shown.get(name, (name, "")), output]
+            sheet.add([*texts, *amounts], [{}, {}, {}, {}, digits[output]])
     sheet.cells.autofilter(0, 0, sheet.row - 1, len(data.TIDY_COLUMNS))
 
 
@@ -75,7 +81,7 @@ def breakdown(record: Record, attribution: Attribution, figures: Figures) -> lis
     others = [place + 1 for place in range(len(cells)) if place not in summed]
     columns = [
         Column(
-            cell_name(cells[output - 1]),
+            _cell_title(record, cells[output - 1]),
             attribution,
             Figures.fitted(record, output, Units(), figures.minus),
             (output,),
@@ -99,23 +105,32 @@ def summed_levels(record: Record) -> dict[str, dict[str, tuple[int, ...]]]:
     if len(depths) != 1:
         cells, depths = {output: (cell_name(labels),) for output, labels in cells.items()}, {1}
     depth = depths.pop()
-    names = outputs.levels
-    if len(set(filter(None, names))) != depth:
-        names = ["output"] if depth == 1 else [_example(cells, n) for n in range(depth)]
-    levels = {}
-    for level, name in enumerate(names):
+    given = outputs.levels if len(outputs.levels) == depth else [""] * depth
+    levels: dict[str, dict[str, tuple[int, ...]]] = {}
+    for level in range(depth):
         bearers: dict[str, list[int]] = {}
         for output, labels in cells.items():
             bearers.setdefault(labels[level], []).append(output)
         if len(bearers) > 1:
+            name = _level_name(given[level], list(bearers), levels)
             levels[name] = {label: tuple(held) for label, held in bearers.items()}
     return levels
 
 
-def _example(cells: dict[int, tuple[str, ...]], level: int) -> str:
-    """A name for a level that the forecast left unnamed."""
-    first = listing(dict.fromkeys(labels[level] for labels in cells.values()), 2)
-    return f"label {level + 1} ({first})"
+def _level_name(given: str, labels: list[str], taken: Container[str]) -> str:
+    """Its index's name, or if it has none, what its labels look like."""
+    guesses = ["period"] if is_time(pd.Index(labels)) else ["category", "subcategory"]
+    names = [given.replace("_", " ")] if given else guesses
+    numbered = (f"{names[-1]} {number}" for number in itertools.count(2))
+    return next(name for name in itertools.chain(names, numbered) if name not in taken)
+
+
+def _cell_title(record: Record, cell: tuple[str, ...]) -> str:
+    """Such as "policy term 10, premiums"."""
+    levels = [name.replace("_", " ") for name in record.outputs.levels]
+    if len(levels) != len(cell):
+        return ", ".join(cell)
+    return row_name(levels, cell if len(cell) > 1 else cell[0])
 
 
 def _folded(labels: dict[str, tuple[int, ...]], whole: Column) -> dict[str, tuple[int, ...]]:

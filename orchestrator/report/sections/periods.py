@@ -10,9 +10,8 @@ from ..content import wording
 from ..content.periods import MOST_STEPS_DRAWN, by_period, continuous
 from ..content.view import View
 from ..excel.chart import waterfall_chart, write_series
-from ..excel.sheet import GREY, HEADING, RIGHT, Book, Formula, Sheet, number_format
+from ..excel.sheet import GREY, HEADING, RIGHT, Book, Formula, Sheet, line_styles
 from ..html import blocks, charts
-from .opening import LOOKS
 
 _SERIES = "Waterfall by period"
 _BASES = {
@@ -52,12 +51,10 @@ def sheets(book: Book, view: View) -> None:
     sheet.add([figures.unit, *(column.title for column in columns)], [HEADING, HEADING | RIGHT])
     for line in table.lines:
         cells: list[Any] = [value and value / figures.units.scale for value in line.values]
-        look, inset = LOOKS[line.kind], {"align": "left", "indent": min(line.inset, 15)}
-        digits = number_format(figures.decimals, signed=line.kind != "total")
         for place, first in table.sums.items() if line.kind != "total" else ():
             span = xl_range(sheet.row, first + 1, sheet.row, len(record.steps))
             cells[place] = Formula(f"SUM({span})", cells[place] or 0.0)
-        sheet.add([line.label, *cells], [look | inset, look | digits], line.depth)
+        sheet.add([line.label, *cells], line_styles(line, figures), line.depth)
     sheet.cells.outline_settings(symbols_below=False)
     sheet.paragraph(_explanation(view), GREY)
     bars = continuous(record, view.lead.name, figures)

@@ -66,7 +66,7 @@ def sheets(book: Book, view: View) -> None:
         verdict = "OK" if abs(difference) <= allowed else "FAILS"
         sheet.add(
             [
-                attribution.name,
+                view.names.method(attribution),
                 before,
                 after,
                 Formula(f"C{n}-B{n}", after - before),

@@ -23,7 +23,7 @@ def page(view: View) -> Iterator[Markup]:
 
 def sheets(book: Book, view: View) -> None:
     rows = [
-        (attribution.name, stage, name, move)
+        (view.names.method(attribution), stage, view.label(name), move)
         for attribution in view.record.attributions
         for stage, moves in attribution.parts.items()
         for name, move in moves.items()

@@ -28,7 +28,7 @@ _ID_NAME = re.compile(
 _CLASS_NAME = re.compile(r"\b(stage|grade|rating|band|bucket|status|type|class|segment|flag|pool)$")
 _MEASURE_NAME = re.compile(
     r"\b(age|term|tenor|maturity|duration|vintage|score|fico|rate|ratio|yield|spread|pct|percent|"
-    r"share|index|level|factor|price|ltv|dti|dscr|pd|lgd|dpd|growth)s?\b"
+    r"share|index|level|factor|price|ltv|dti|dscr|pd|lgd|dpd|growth|coupon|apr|margin)s?\b"
 )
 _LARGEST_RATE = 1.5
 """A column with nothing larger is taken for rates or ratios, whose total means nothing."""

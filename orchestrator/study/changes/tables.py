@@ -118,7 +118,7 @@ def _column(name: str, before: Any, after: Any) -> Findings:
     old, new, labels = _paired(before, after)
     rows = _differing(old, new)
     is_path = longest > 2 if is_time(index) else longest > MOST_ITEMS and is_scale(index)
-    is_few = len(rows) <= _EXAMPLES and 2 * len(rows) < longest
+    is_few = len(rows) <= (1 if is_time(index) else _EXAMPLES)
     if not len(rows) and (len(old) == longest or before.name in index.names):
         return
     if before.name == index.name and is_time(index) and len(rows) > 1:

@@ -111,7 +111,7 @@ def test_unusual_results_can_be_shown_in_every_way(options, name, tmp_path):
     assert f"<bdi>{name}</bdi>" in result._repr_html_()
     assert f"<bdi>{name}</bdi>" in result.to_html(tmp_path / "new" / "a.html").read_text("utf-8")
     book = openpyxl.load_workbook(result.to_excel(str(tmp_path / "a.xlsx")))
-    assert name in [cell.value for cell in book["Summary"]["A"]]
+    assert name in [cell.value for cell in book["Contributions"]["A"]]
     assert result.table()["contribution"].sum() + result.residual == pytest.approx(result.gap)
 
 

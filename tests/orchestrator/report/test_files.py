@@ -23,6 +23,7 @@ from runbridge.orchestrator.study.changes import describe_values
 
 CASES = hard_cases()
 FILES = ["report.html", "report.xlsx", "attribution.csv", "attribution.parquet", "attribution.json"]
+FILES += ["waterfall.svg", "waterfall.png"]
 
 
 @pytest.fixture(scope="module")
@@ -62,14 +63,16 @@ def test_the_same_figures_are_in_every_format(reports):
         assert cells["/".join(cell["labels"])].to_dict() == cell["contributions"]
 
     book = openpyxl.load_workbook(folder / "report.xlsx", data_only=True)
-    assert {row[1]: row[3] for row in book["Inputs"].values if row[0] == "exact"} == moves
+    assert {
+        row[1]: row[3] for row in book["Inputs"].values if row[0] == "Shapley value (exact)"
+    } == moves
     assert [row[4] for row in book["Cells"].values][1:] == pytest.approx(
         [*csv["contribution"]], rel=1e-15
     )
-    summary = {row[0]: row[1] for row in book["Summary"].values}
+    summary = {row[0]: row[1] for row in book["Contributions"].values}
 
     markup = (folder / "report.html").read_text("utf-8").replace("−", "-")
-    shown = {row[0]: row[1] for row in table_rows(markup.split("</table>")[0])}
+    shown = {row[0]: row[1] for row in table_rows(markup.split("</table>")[1])}
     text = attribution_text(CASES["full"], 120)
     totals = {"Last year": exact["before"], "This year": exact["after"]}
     groups = {name: exact["groups"][name] for name in ("Portfolio", "Models")}
@@ -85,7 +88,15 @@ def test_the_same_figures_are_in_every_format(reports):
 def test_the_json_fields():
     document = as_json(CASES["full"], executed=3)
     assert document["runs"] == {"needed": 8, "executed": 3, "reused": 5}
-    assert list(document) == ["study", "labels", "headline", "levels", "runs", "results"]
+    assert list(document) == [
+        "study",
+        "labels",
+        "headline",
+        "levels",
+        "runs",
+        "results",
+        "warnings",
+    ]
     figures = ["before", "after", "gap", "reference", "residual", "contributions", "intervals"]
     sampled = document["results"][2]
     assert list(sampled) == [
@@ -138,7 +149,7 @@ def test_the_workbook_recalculates_to_what_it_holds_and_its_checks_can_fail(repo
         book = openpyxl.load_workbook(reports / name / "report.xlsx")
         book.save(tmp_path / f"{name}.xlsx")
     book["Inputs"]["D2"] = book["Inputs"]["D2"].value + 0.01
-    next(row for row in book["Summary"].rows if row[0].value == "pd")[1].value += 1
+    next(row for row in book["Contributions"].rows if row[0].value == "pd")[1].value += 1
     book.save(tmp_path / "altered.xlsx")
     profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
     command = [
@@ -158,13 +169,15 @@ def test_the_workbook_recalculates_to_what_it_holds_and_its_checks_can_fail(repo
         cached = openpyxl.load_workbook(reports / name / "report.xlsx", data_only=True)
         worked = openpyxl.load_workbook(tmp_path / "out" / f"{name}.xlsx", data_only=True)
         assert {row[-1] for row in worked["Checks"].values} == {"check", "OK"}
-        for sheet in ("Summary", "Checks", "Waterfall"):
+        for sheet in ("Contributions", "Checks", "Waterfall"):
             for cell in (cell for row in cached[sheet].rows for cell in row):
                 found = worked[sheet][cell.coordinate].value
                 assert found == cell.value or abs(found - cell.value) < 1e-6
     altered = openpyxl.load_workbook(tmp_path / "out" / "altered.xlsx", data_only=True)
     assert altered["Checks"]["I2"].value == "FAILS"
-    assert ("Check: before + gap - after", 1) in [row[:2] for row in altered["Summary"].values]
+    assert ("Check: before + gap - after", 1) in [
+        row[:2] for row in altered["Contributions"].values
+    ]
 
 
 def test_the_page_has_its_sections_in_order_and_a_walk_does_not_lead(reports):
