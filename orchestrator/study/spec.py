@@ -85,7 +85,7 @@ def _function(value: Any) -> Any:
 
 
 Text = Annotated[str, BeforeValidator(_text), Field(min_length=1)]
-Label = Annotated[Text, Field(max_length=200)]
+Label = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_text)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
 Needs = list[str] | dict[str, Names]
 """What a stage reads, or that by the name of the parameter that takes it."""
@@ -141,7 +141,7 @@ class InputSpec(_Spec):
     split: dict[str, Names] | None = None
     discrete: bool = False
     label: Label | None = None
-    note: Annotated[Text, Field(max_length=2000)] | None = None
+    note: Annotated[str, Field(max_length=2000)] | None = None
     labels: dict[str, Label] = {}
 
     @model_validator(mode="before")

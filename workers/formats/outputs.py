@@ -124,6 +124,9 @@ def _levels(output: Any) -> tuple[str, ...]:
     if isinstance(output, pd.DataFrame):
         output = _indexed_by_labels(output)
         names = [*output.index.names, *output.columns.names]
+    elif isinstance(output, Mapping):
+        label, first = next(iter(output.items()))
+        names = [*[None] * len(_labels(label)), *_levels(first)]
     else:
         names = list(output.index.names) if isinstance(output, pd.Series) else []
     return tuple("" if name is None else str(name) for name in names) if any(names) else ()
