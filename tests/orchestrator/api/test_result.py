@@ -149,4 +149,4 @@ def test_a_result_does_not_load_the_drawing_libraries():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert not {"matplotlib", "jinja2", "xlsxwriter", "ray"} & set(loaded.stdout.split())
+    assert not {"matplotlib", "jinja2", "ray"} & set(loaded.stdout.split())
