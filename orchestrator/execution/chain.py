@@ -11,6 +11,7 @@ from ..study.loaded import LoadedStudy
 from ..study.periods import by_step, naming_step, step_name
 from ..study.structure import joined
 from .fingerprint import changes_since_last_run
+from .reordered import with_stored_orders
 from .session import Session
 
 SAME_END_WITHIN = 1e-9
@@ -26,7 +27,9 @@ class Chain:
         """One for each step, then one for first against last if that is the basis."""
         for study in studies:
             with naming_step(study.spec):
-                self.sessions.append(Session(study, store, notify))
+                self.sessions.append(
+                    Session(with_stored_orders(study, store, notify), store, notify)
+                )
         if len(studies) > 1:  # rules that suit each step may yet not suit their sum
             structure = joined([study.structure for study in studies])
             for method in structure.methods:

@@ -4,6 +4,8 @@ import json
 from typing import Any
 
 from ...errors import listing
+from ...workers.hybrids.arguments import Whole
+from ...workers.identity.callables import InMemoryCode
 from ...workers.identity.digest import digest
 from ..study.spec import FORECAST
 from .session import Session
@@ -41,6 +43,8 @@ def changes_since_last_run(session: Session) -> list[str]:
                 for side in sides
                 if sides[side] != earlier.get(side)
             ]
+    if now["inputs"] != then["inputs"] and (values := _changed_values(then, now)):
+        changes.append(f"{listing(values)}, which an input refers to, changed in memory")
     return changes + [
         f"the input {name} is gone" for name in then["inputs"] if name not in now["inputs"]
     ]
@@ -73,20 +77,36 @@ def _code_change(then: dict[str, Any] | None, now: dict[str, Any]) -> str:
         return " and ".join(f"{listing(names)} {verb}" for verb, names in files.items() if names)
     if then["version"] != now["version"]:
         return f"the version went from {then['version']} to {now['version']}"
+    if values := _changed_values(then, now):
+        return f"{listing(values)} changed in memory"
     return "the function, the command or a value that it refers to changed"
+
+
+def _changed_values(then: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    old, new = then.get("values", {}), now.get("values", {})
+    return [name for name in new if old.get(name, new[name]) != new[name]]
+
+
+def _values(*codes: object) -> dict[str, str]:
+    """A short hash of each value that code in memory refers to, by name."""
+    readers = [code.reader for code in codes if isinstance(code, InMemoryCode) and code.reader]
+    return {name: content for reader in readers for name, content in reader.values.items()}
 
 
 def _fingerprint(session: Session) -> dict[str, Any]:
     study = session.study
+    wholes = [one for one in study.forecast.arguments.values() if isinstance(one, Whole)]
     return {
         "stages": {
             name: {
                 "identity": session.keys.identities[name].hex(),
                 "files": stage.files | session.undeclared.files[name],
                 "version": stage.version,
+                "values": _values(stage.stage.code),
             }
             for name, stage in study.stages.items()
         },
+        "values": _values(*(side for one in wholes for side in (*one.starts, one.after))),
         "inputs": {
             name: {
                 "before value": argument.digests[0].hex(),

@@ -30,6 +30,8 @@ _SCRIPT_SUFFIXES = frozenset(
 class LoadedStage:
     stage: Stage
     identity: bytes
+    identity_parts: tuple[Any, ...]
+    """What `identity` is the digest of, starting with the digest of the code."""
     runs_as: str
     version: str | None
     files: dict[str, str]
@@ -131,10 +133,11 @@ def _load(
     files = dict(code.files) | (command.outside if command else {})
     listed = Source.read(folder, None, spec.code).files if isinstance(code, InMemoryCode) else {}
     words = command and command.identity
-    identity = digest((code.digest, sorted(listed.items()), words, spec.version, stage.kept))
+    parts = (code.digest, sorted(listed.items()), words, spec.version, stage.kept)
     given = [arguments[need] for need in needs]
     unseen = frozenset(_unlisted_folders(command, given, spec, folder) if command else ())
-    return LoadedStage(stage, identity, _runs_as(spec), spec.version, files | listed, unseen)
+    files |= listed
+    return LoadedStage(stage, digest(parts), parts, _runs_as(spec), spec.version, files, unseen)
 
 
 def needs_version(what: str, reason: str) -> StudyError:

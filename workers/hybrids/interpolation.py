@@ -9,13 +9,17 @@ import datetime
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import PurePath
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import RunError, listing
+from ..identity.digest import same_content
+from ..identity.digest_tables import own_attributes
 
 DEEPEST = 100
 _KINDS: dict[Any, str] = {
@@ -35,6 +39,8 @@ _KINDS: dict[Any, str] = {
 }
 _BRANCHES = ("a mapping", "a list", "a table")
 _NUMERIC = ("a number", "a series", "an array")
+_ORDINARY = {int, float, Fraction, np.ndarray, np.memmap, list, tuple, dict, MappingProxyType}
+_ORDINARY |= {pd.DataFrame, pd.Series}
 
 
 def obstacle(before: Any, after: Any) -> str | None:
@@ -76,6 +82,40 @@ _Changes = dict[Any, "_Changes"] | _Line | None
 
 
 def _changes(before: Any, after: Any, place: tuple[Any, ...]) -> _Changes:
+    changes = _differences(before, after, place)
+    if not _is_ordinary(before, after):
+        _check_both_ends(before, after, changes, place)
+    return changes
+
+
+def _is_ordinary(before: Any, after: Any) -> bool:
+    """Whether `_between` is known to keep all that there is to these values, with no trial."""
+    if isinstance(before, pd.DataFrame | pd.Series):
+        if any(type(it) not in _ORDINARY or own_attributes(it) for it in (before, after)):
+            return False
+        if isinstance(before, pd.DataFrame):
+            return same_content(before.attrs, after.attrs)
+        return not (before.attrs or after.attrs) and same_content(before.name, after.name)
+    if _kind(before) in (*_BRANCHES, *_NUMERIC):
+        return all(type(it) in _ORDINARY or isinstance(it, np.number) for it in (before, after))
+    return before is after or _kind(before) in _KINDS.values()
+
+
+def _check_both_ends(before: Any, after: Any, changes: _Changes, place: tuple[Any, ...]) -> None:
+    """Built as a value part of the way would be, each end must come out as it was given."""
+    for fraction, side in enumerate((before, after)):
+        try:
+            rebuilt = _between(before, changes, fraction)
+        except Exception:  # A subclass may take other arguments, or refuse to be changed.
+            rebuilt = None
+        if not same_content(rebuilt, side):
+            lost = "its attributes or its name" if type(rebuilt) is type(side) else "its class"
+            raise _Obstacle(
+                place, f"it is of type {type(side).__name__}, and would lose {lost} part of the way"
+            )
+
+
+def _differences(before: Any, after: Any, place: tuple[Any, ...]) -> _Changes:
     if len(place) > DEEPEST:
         raise _Obstacle((), f"it is nested more than {DEEPEST} deep")
     kind = _kind(before)
@@ -85,8 +125,10 @@ def _changes(before: Any, after: Any, place: tuple[Any, ...]) -> _Changes:
         raise _Obstacle(place, mismatch)
     if kind in _BRANCHES:
         new = _children(after)
+        # A table's columns carry its own `attrs`, and are checked with it.
+        compare = _differences if kind == "a table" else _changes
         changes = {
-            key: _changes(child, new[key], (*place, _label(before, key)))
+            key: compare(child, new[key], (*place, _label(before, key)))
             for key, child in _children(before).items()
         }
         return {key: change for key, change in changes.items() if change} or None

@@ -2,6 +2,8 @@
 
 import dis
 import functools
+import itertools
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -19,8 +21,13 @@ _LOADS = {
     "LOAD_CLASSDEREF": "local",
     "LOAD_FAST": "local",
     "LOAD_FAST_BORROW": "local",
+    "LOAD_FAST_CHECK": "local",
 }
 _STORES = {"STORE_GLOBAL": "global", "STORE_DEREF": "local"}
+_PUSHES = {*_LOADS, "LOAD_CONST", "LOAD_SMALL_INT"}
+_ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
+_ATTRIBUTE_LISTS = ("__dict__", "__dir__", "__getstate__", "__reduce__", "__reduce_ex__")
+_ORDER_BLIND_METHODS = ("get", "pop", "setdefault", "update")
 
 
 @dataclass(frozen=True, order=True)
@@ -30,8 +37,9 @@ class Use:
     scope: str
     name: str
     attributes: tuple[str, ...]
-    action: Literal["read", "append", "write"]
-    """`append` leaves out the method's own name; `write` is an assignment to it or to an item."""
+    action: Literal["read", "look up", "append", "write"]
+    """`append` leaves out the method's own name; `write` is an assignment to it or to an item;
+    `look up` takes one item, or tests for one, and so cannot see the order of the items."""
 
 
 @functools.lru_cache(maxsize=4096)
@@ -49,7 +57,7 @@ def uses(code: CodeType) -> frozenset[Use]:
 
 def _use(load: dis.Instruction, steps: list[dis.Instruction], index: int) -> Use:
     names: list[str] = []
-    while steps[index].opname in ("LOAD_ATTR", "LOAD_METHOD"):
+    while steps[index].opname in _ATTRIBUTE_LOADS:
         names.append(steps[index].argval)
         index += 1
     action = "read"
@@ -58,9 +66,33 @@ def _use(load: dis.Instruction, steps: list[dis.Instruction], index: int) -> Use
             action, names = "append", names[:-1]
         case ["COPY", "LOAD_ATTR", _]:  # name.attribute += ...
             action, names = "write", [*names, steps[index + 1].argval]
-        case [_, "STORE_SUBSCR", *_] | [_, "COPY", "COPY"]:  # name[key] = ... or += ...
-            action = "write"
+        case [key, "STORE_SUBSCR", *_] | [key, "COPY", "COPY"] if key in _PUSHES:
+            action = "write"  # name[key] = ... or += ...
+        case _ if names[-1:] == ["get"] or _is_lookup(steps, index):
+            action = "look up"
     return Use(_LOADS[load.opname], load.argval, tuple(names), action)
+
+
+def _is_lookup(steps: list[dis.Instruction], index: int) -> bool:
+    """Whether the steps from here are `key in name`, or `name[key]` with a simple key."""
+    if steps[index].opname not in _PUSHES:
+        return steps[index].opname == "CONTAINS_OP"
+    index += 1
+    while steps[index].opname == "LOAD_ATTR":
+        index += 1
+    return steps[index].opname == "BINARY_SUBSCR"
+
+
+def lists_attributes(code: CodeType) -> bool:
+    """Whether it may go through an object's attributes in the order in which they were set."""
+    for inner in nested(code):
+        for step, following in itertools.pairwise(_instructions(inner)):
+            if step.argval == "vars" and _LOADS.get(step.opname) == "global":
+                return True
+            is_list = isinstance(step.argval, str) and step.argval in _ATTRIBUTE_LISTS
+            if is_list and "LOAD" in step.opname and following.argval not in _ORDER_BLIND_METHODS:
+                return True
+    return False
 
 
 def imported_names(code: CodeType) -> Iterator[str]:
@@ -90,7 +122,15 @@ def imports_by_computed_name(code: CodeType) -> bool:
 
 
 def _instructions(code: CodeType) -> list[dis.Instruction]:
-    return [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    """From Python 3.13, one instruction may load or store two locals. Here those are two."""
+    steps = []
+    for step in dis.get_instructions(code):
+        if len(halves := re.findall("(?:LOAD|STORE)_FAST", step.opname)) == 2:
+            pairs = zip(halves, step.argval, strict=True)
+            steps += [step._replace(opname=half, argval=name) for half, name in pairs]
+        elif step.opname != "EXTENDED_ARG":
+            steps.append(step)
+    return steps
 
 
 def nested(code: CodeType) -> Iterator[CodeType]:

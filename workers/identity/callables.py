@@ -35,11 +35,13 @@ class InMemoryCode:
     _object: Any = field(repr=False)
     _directory: str = field(repr=False)
     _reads: dict[str, str] = field(default_factory=dict, repr=False)
+    reader: CodeReader | None = field(default=None, repr=False)
+    """What was learnt in reading it. It stays in this process."""
 
     @classmethod
-    def of(cls, value: object, vouched: bool = False) -> "InMemoryCode":
+    def of(cls, value: object, vouched: bool = False, any_order: bool = False) -> "InMemoryCode":
         """With `vouched`, counters, logs and caches that the code writes to are left out."""
-        reader = CodeReader(lenient=True, vouched=vouched)
+        reader = CodeReader(lenient=True, vouched=vouched, any_order=any_order)
         core = _core(value)
         opaque = _opaque_files(core)
         try:
@@ -61,10 +63,17 @@ class InMemoryCode:
         contents = [snapshot.hashes for snapshot in snapshots]
         digest = Digester().digest([digest, opaque, contents])
         problem = _anonymity(core) or next(iter(reader.problems), None)
-        return cls(folder, dict(sorted(files.items())), digest, problem, value, os.getcwd())
+        files = dict(sorted(files.items()))
+        return cls(folder, files, digest, problem, value, os.getcwd(), reader=reader)
+
+    def digest_in_any_order(self) -> bytes | None:
+        """The same whatever the order of objects' attributes. None if there are none to order."""
+        if self.reader and self.reader.met_order:
+            return self.of(self._object, self.reader.vouched, any_order=True).digest
+        return None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_object": ship(self._object)}
+        return vars(self) | {"_object": ship(self._object), "reader": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _object=unship(state["_object"]))

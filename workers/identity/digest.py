@@ -22,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import StudyError
+from .deferred import named_sources
 from .digest_code import CodeReader
 from .digest_tables import table_parts
 from .file_hashes import files_under, hash_file
@@ -233,7 +234,13 @@ class Digester:
         except Exception:
             return self.refuse(f"a {kind.__module__}.{kind.__qualname__}")
         state = self.code.lasting_state(kind, state)
-        return [*head, *(self.encode(part) for part in (maker, arguments, state, items, pairs))]
+        if type(state) is dict and state.keys() <= getattr(value, "__dict__", {}).keys():
+            state = self.code.sorted_if_asked(state)
+        parts = [*head, *(self.encode(part) for part in (maker, arguments, state, items, pairs))]
+        paths, is_remote = named_sources(value, arguments, state)
+        if is_remote:
+            parts += self.refuse(f"a lazy {kind.__qualname__} that has yet to collect remote data")
+        return parts + [part for path in paths for part in self._path(path)]
 
 
 def _step(key: object) -> str:

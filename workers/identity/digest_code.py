@@ -7,12 +7,14 @@ they can reach, because memory and disk disagree once a file is edited or a glob
 import dataclasses
 import enum
 import functools
+import hashlib
 import inspect
 import os
 import threading
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from types import (
+    CodeType,
     FunctionType,
     GetSetDescriptorType,
     MappingProxyType,
@@ -26,7 +28,7 @@ from ...errors import StudyError
 from .bytecode import imports_by_computed_name, position_in, shape
 from .imports import Snapshot
 from .ownership import is_users, is_users_class, is_users_code, library_name, scope_of
-from .referenced_globals import captured, members, reached, unwritten_state
+from .referenced_globals import captured, members, referenced_values, unwritten_state
 
 CACHED_FUNCTION = type(functools.cache(len))
 LOCKS = (type(threading.Lock()), type(threading.RLock()))
@@ -48,12 +50,22 @@ class Encode(Protocol):
 class CodeReader:
     """The part of a `Digester` that reads code, and what it learnt on the way."""
 
-    def __init__(self, lenient: bool = False, vouched: bool = False) -> None:
+    def __init__(
+        self, lenient: bool = False, vouched: bool = False, any_order: bool = False
+    ) -> None:
         self.lenient = lenient
         """Whether to go on past what cannot be read."""
         self.vouched = vouched
         """Whether to leave out the state that the code itself writes to."""
+        self.any_order = any_order
+        """Whether to sort objects' attributes, and the dicts that code only looks things up in."""
+        self.met_order = False
+        """Whether there was anything of that kind."""
         self.problems: list[str] = []
+        self.values: dict[str, str] = {}
+        """A short hash of each named value that the user's code refers to, for messages."""
+        self.codes: list[CodeType] = []
+        self.libraries: set[str] = set()
         self.snapshots: dict[str, Snapshot] = {}
         self.caches: list[Any] = []
         self._folders: list[str] = []
@@ -70,7 +82,7 @@ class CodeReader:
     def without_location(self, value: str | Path) -> object:
         """A path in code may be a log or the study folder, so it counts by name, not by content.
 
-        `watch_reads` covers the files that are read through it.
+        A file that is read through it counts once it has been read.
         """
         folder, text = self._folders[-1], os.fspath(value)
         if folder and (text + os.sep).startswith(folder + os.sep):
@@ -80,6 +92,12 @@ class CodeReader:
     def lasting_state(self, kind: type, state: Any) -> Any:
         is_vouched = self.vouched and type(state) is dict and is_users_class(kind)
         return (unwritten_state(kind, state) or None) if is_vouched else state
+
+    def sorted_if_asked(self, items: Any) -> Any:
+        if type(items) is not dict or len(items) < 2 or set(map(type, items)) != {str}:
+            return items
+        self.met_order = True
+        return {name: items[name] for name in sorted(items)} if self.any_order else items
 
     def parts(self, value: Any, encode: Encode) -> list[bytes] | None:
         """None for what is not code."""
@@ -93,6 +111,7 @@ class CodeReader:
             wrapped = self._wrapped(value)
             return wrapped and [encode(part) for part in (type(value).__name__, *wrapped)]
         if name := library_name(value):
+            self.libraries.add(name.partition(":")[0])
             return [encode("library"), encode(name)]
         snapshot = self._snapshot(scope)
         self._folders.append(os.path.dirname(scope["__file__"]) if snapshot else "")
@@ -100,8 +119,14 @@ class CodeReader:
         parts = [encode(kind), encode(files)]
         for name, part in read(value, snapshot):
             parts += [encode(name), encode(part, f".{name}")]
+            if not isinstance(part, FunctionType | type | ModuleType) and is_users(scope):
+                self._note(_full_name(name, value, scope), parts[-1])
         self._folders.pop()
         return parts
+
+    def _note(self, name: str | None, encoded: bytes) -> None:
+        if name:
+            self.values.setdefault(name, hashlib.sha256(encoded).hexdigest()[:8])
 
     def _wrapped(self, value: Any) -> list[Any] | None:
         """The parts of what pickle cannot take apart, or would take by name alone."""
@@ -139,6 +164,10 @@ class CodeReader:
     def _function(self, function: Any, snapshot: Snapshot | None) -> Iterator[tuple[str, Any]]:
         code, scope = function.__code__, function.__globals__
         own = is_users(scope)
+        if own:
+            self.codes.append(code)
+        else:
+            self.libraries.add(str(scope.get("__name__")))
         if not own:  # A library's wrapper or closure: its name, and what it holds.
             yield "<library>", (scope.get("__name__"), code.co_qualname)
         elif snapshot is None:
@@ -151,7 +180,10 @@ class CodeReader:
         if own and imports_by_computed_name(code):
             self.problems.append(f"{function.__qualname__} picks a module while it runs")
         yield "<defaults>", (function.__defaults__, function.__kwdefaults__)
-        yield from reached(function, self.vouched) if own else sorted(captured(function).items())
+        if own:
+            yield from referenced_values(function, self.vouched, self.sorted_if_asked)
+        else:
+            yield from sorted(captured(function).items())
 
     def _class(self, kind: Any, snapshot: Snapshot | None) -> Iterator[tuple[str, Any]]:
         if snapshot is None and is_users(scope_of(kind)):
@@ -175,6 +207,18 @@ class CodeReader:
 
     def _module(self, module: Any, snapshot: Snapshot | None) -> Iterator[tuple[str, Any]]:
         return members(vars(module))
+
+
+def _full_name(name: str, owner: Any, scope: dict[str, Any]) -> str | None:
+    """What a message calls a part of a function, class or module. None for the code itself."""
+    if name == "<defaults>":
+        name = f"a default of {owner.__qualname__}"
+    elif name.startswith("<"):
+        return None
+    elif isinstance(owner, type):
+        name = f"{owner.__qualname__}.{name}"
+    file = scope.get("__file__")
+    return f"{name} in {os.path.basename(file)}" if isinstance(file, str) else name
 
 
 def _is_written_by_user(member: Any) -> bool:

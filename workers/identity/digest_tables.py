@@ -24,6 +24,8 @@ def table_parts(value: Any, by_value: bool, reads_content: bool) -> list[Any] | 
         subclass = None
         if type(value) not in (pd.DataFrame, pd.Series):
             subclass = type(value), [getattr(value, name, None) for name in value._metadata]
+        if own := own_attributes(value):
+            subclass = subclass, own
         if isinstance(value, pd.Series):
             return ["series", subclass, value.attrs, value.index, value.name, reader.pandas(value)]
         columns = [reader.pandas(column) for _, column in value.items()]
@@ -41,6 +43,12 @@ def table_parts(value: Any, by_value: bool, reads_content: bool) -> list[Any] | 
     if isinstance(value, pa.Array | pa.ChunkedArray):
         return ["arrow array", reader.arrow(value)]
     return None
+
+
+def own_attributes(table: pd.DataFrame | pd.Series) -> dict[str, Any]:
+    """What its owner set on it, as in `table.name = "adverse"`. pandas drops these in a copy."""
+    internal = {*table._internal_names_set, *table._metadata, *table._accessors, "_attrs", "_cache"}
+    return {name: value for name, value in sorted(vars(table).items()) if name not in internal}
 
 
 class _Tables:

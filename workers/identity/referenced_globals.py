@@ -10,7 +10,7 @@ import inspect
 import itertools
 import sys
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -22,12 +22,18 @@ from .ownership import is_users, is_users_code
 _LOGS = (list, set, deque)
 
 
-def reached(function: FunctionType, vouched: bool) -> Iterator[tuple[str, Any]]:
-    """By name. Of `config.RATE` that is the rate, and not the rest of the module."""
+def referenced_values(
+    function: FunctionType, vouched: bool, looked_up: Callable[[Any], Any] = lambda value: value
+) -> Iterator[tuple[str, Any]]:
+    """By name. Of `config.RATE` that is the rate, and not the rest of the module.
+
+    A value that the function only ever looks things up in goes through `looked_up`.
+    """
     found = uses(function.__code__)
     scopes = {"global": function.__globals__, "local": captured(function)}
     read: dict[tuple[str, str], Any] = {}
     written: set[tuple[str, str]] = set()
+    used_whole: set[tuple[str, str]] = set()
     for use in found:
         if use.name not in scopes[use.scope] or use.name in ("__name__", "__doc__"):
             continue
@@ -36,11 +42,13 @@ def reached(function: FunctionType, vouched: bool) -> Iterator[tuple[str, Any]]:
             name, value = f"{name}.{rest[0]}", vars(value)[rest.pop(0)]
         if not (use.action == "append" and type(value) in _LOGS):
             read[name, use.scope] = value
+        if use.action != "look up" or rest not in ([], ["get"]):
+            used_whole.add((name, use.scope))
         target = inspect.getattr_static(value, rest[0], None) if rest else value
         if _writes(use, target) and not isinstance(value, FunctionType | ModuleType | type):
             written.add((name, use.scope))
     for key in sorted(read.keys() - written if vouched else read):
-        yield key[0], read[key]
+        yield key[0], read[key] if key in used_whole else looked_up(read[key])
     if any(use.name in ("super", "locals", "vars", "eval", "exec") for use in found):
         yield from sorted(scopes["local"].items())
     if any(use.name in ("globals", "eval", "exec") for use in found):

@@ -23,7 +23,7 @@ from hypothesis import strategies as st
 from runbridge.workers.identity.digest import MOST_DEPTH, Unreadable, digest, is_plain, same_content
 from scipy import interpolate, sparse, stats
 
-PINS = ["467be892fd08f201", "d7012e25c1a5734d", "121d063b8c799124", "3422c2eb04e0241b"]
+PINS = ["467be892fd08f201", "d7012e25c1a5734d", "121d063b8c799124", "71e0689add1113de"]
 NAN = float("nan")
 Pair = collections.namedtuple("Pair", "a b")
 
