@@ -41,14 +41,15 @@ class Order:
 
 
 def identities(chain: Chain) -> dict[str, object]:
-    """All that the study's keys are made of."""
+    """All that the study's keys and its roll-forward are made of."""
     first, studies = chain.sessions[0], [session.study for session in chain.sessions]
     code = {f"the code of {name}": found for name, found in first.keys.identities.items()}
     inputs = {
         f"the input {name}": [study.arguments[name].digests for study in studies]
         for name in first.study.arguments
     }
-    return {**code, **inputs}
+    ledgers = [study.classed.ledgers for study in studies if study.classed]
+    return {**code, **inputs, "the ledger": ledgers}
 
 
 def leave_note(store: Store, study: str, job: str, note: dict[str, Any]) -> None:

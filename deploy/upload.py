@@ -35,6 +35,7 @@ def mirrored(path: Path) -> str:
 def sides(spec: Spec, methods: Mapping[str, Exact]) -> Iterator[Side]:
     for one in spec.inputs.values():
         yield from (one.before, one.after)
+    yield from spec.rollforward.ledger if spec.rollforward else ()
     for options in methods.values():
         for baseline in options.baselines if isinstance(options, WithBaselines) else ():
             yield from baseline.inputs.values()

@@ -48,7 +48,9 @@ def run_console(text):
         )
 
 
-@pytest.mark.parametrize("name", ["guide", "forecasts", "stages", "audit", "python"])
+@pytest.mark.parametrize(
+    "name", ["guide", "forecasts", "stages", "audit", "python", "periods", "rollforward"]
+)
 def test_a_guide_can_be_followed(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_files(block for block in blocks(ROOT / "docs/guide.md") if block[1] == "file")

@@ -49,6 +49,7 @@ def study_keys():
         "inputs": spec.InputSpec,
         "table": TableOptions,
         "booked": spec.Booked,
+        "rollforward": spec.RollForwardSpec,
         "units": Units,
         "baselines": spec.Baseline,
     } | {f"methods.{name}": options_class(name) for name in METHODS}

@@ -15,6 +15,7 @@ from ..audit.chains import step_records
 from ..audit.record import Attribution, Record, Row, books_in
 from ..files import write_file
 from ..report import data
+from ..report.rollforward_data import rollforward_table
 from ..report.terminal import attribution_text
 from . import result_rows
 
@@ -158,6 +159,19 @@ class Result:
         sums, half_widths = result_rows.by_columns(self._record, self._attribution, column)
         ends = {"low": sums - half_widths, "high": sums + half_widths}
         return pd.DataFrame({name: one.stack(future_stack=True) for name, one in ends.items()})
+
+    def rollforward(self, *, by_driver: bool = False) -> pd.DataFrame:
+        """For a study with `[rollforward]`: each line, by class and in `total`.
+
+        The lines from `opening` to `write_offs`, which is negative, add up to `closing`. Below
+        stand `recoveries` and `provision`. `by_driver` follows `remeasured` with its parts, such
+        as `remeasured: lgd`.
+        """
+        method = self._attribution.name
+        table = rollforward_table(self._record.rollforward, method if by_driver else None)
+        if by_driver:
+            result_rows.require_rows(self._record, self._attribution)
+        return table
 
     def table(self) -> pd.DataFrame:
         """A row for each input and output: input, group, output, contribution, low, high."""

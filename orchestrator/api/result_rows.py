@@ -37,8 +37,7 @@ def by_columns(
     return _added(sums, attribution, sort=True), _added(squares, attribution, sort=True) ** 0.5
 
 
-def _steps(record: Record, attribution: Attribution) -> Iterator[tuple[RowFigures, list[str]]]:
-    """The figures to add up, each with the names that its inputs have in the whole."""
+def require_rows(record: Record, attribution: Attribution) -> None:
     if record.structure.rows is None:
         raise StudyError(
             "The forecast has no figure for each row. Have it return one, labelled by the table's "
@@ -47,6 +46,11 @@ def _steps(record: Record, attribution: Attribution) -> Iterator[tuple[RowFigure
     if not METHODS[attribution.name].gives_rows:
         able = listing(name for name, method in METHODS.items() if method.gives_rows)
         raise StudyError(f"{attribution.name} attributes only the total. For rows, use {able}.")
+
+
+def _steps(record: Record, attribution: Attribution) -> Iterator[tuple[RowFigures, list[str]]]:
+    """The figures to add up, each with the names that its inputs have in the whole."""
+    require_rows(record, attribution)
     names = {name: row.name for row in attribution.inputs for name in row.inputs}
     steps = (one for step in record.steps for one in step.attributions)
     own = [attribution] if attribution.rows else [o for o in steps if o.name == attribution.name]

@@ -13,6 +13,7 @@ from ..study.loaded import LoadedStudy
 from ..study.periods import Step, by_step, step_name
 from ..study.spec import Basis
 from ..study.structure import joined
+from .movements import added_up
 from .record import CHAIN_FORMAT, Attribution, InputRecord, Record, Row, StageRecord
 from .recording import changed_since, hosts_of, keep_record, make_record, specification_of
 from .step_sums import added, aligned, joined_outputs
@@ -55,6 +56,8 @@ def whole_of(
     else:
         steps, whole = list(records), joined_record(records)
         answers = [_summed(steps, method) for method in runs_needed]
+        if rolled := [step.rollforward for step in steps if step.rollforward]:
+            whole = whole.model_copy(update={"rollforward": added_up(rolled)})
     attributions = [
         one.model_copy(update={"runs_needed": runs_needed[one.name], "notes": notes + one.notes})
         for one, notes in answers

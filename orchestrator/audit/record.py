@@ -10,6 +10,7 @@ from ..study.changes import Change
 from ..study.spec import Basis
 from ..study.structure import Structure
 from ..study.units import Units
+from .movements import RollForward
 from .row_record import RowSummary
 
 CHAIN_FORMAT = 2
@@ -129,6 +130,7 @@ class Record(_Data):
     warnings: list[str] = []
     books: float | None = None
     """What all methods' runs cost, if the forecast has rows. `books_in` adds up a chain's."""
+    rollforward: RollForward | None = None
     basis: Basis | None = None
     """How the whole is attributed, if the study has `periods`."""
     steps: list["Record"] = []

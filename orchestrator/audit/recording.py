@@ -21,7 +21,8 @@ from ..study.loaded import LoadedStudy
 from ..study.spec import MOST_INPUTS
 from .attributions import attribution
 from .hidden_keys import HiddenKeys
-from .record import CHAIN_FORMAT, InputRecord, Record, StageRecord
+from .movements import RollForward, roll_forward
+from .record import CHAIN_FORMAT, Attribution, InputRecord, Record, StageRecord
 from .row_summary import books_of, with_rows
 
 _KIND = "record"
@@ -44,6 +45,7 @@ def make_record(session: Session, fields: Mapping[str, Any]) -> tuple[Record, by
     hidden = (
         HiddenKeys(session.rows.book) if session.rows and not study.spec.rows.show_keys else None
     )
+    attributions = [with_rows(session, attribution(planner, *pair)) for pair in counts.items()]
     record = Record(
         format=CHAIN_FORMAT if session.rows else 1,
         study=study.spec.name,
@@ -58,11 +60,12 @@ def make_record(session: Session, fields: Mapping[str, Any]) -> tuple[Record, by
         inputs=_inputs(session, hidden),
         stages=[_stage(session, name, needed) for name in study.stages],
         outputs=planner.columns.outputs(),
-        attributions=[with_rows(session, attribution(planner, *pair)) for pair in counts.items()],
+        attributions=attributions,
         runs_needed=len(needed),
         runs_digest=runs_digest(runs, values, listed),
         warnings=[hidden.warning(one) if hidden else one for one in study.warn.given],
         books=books_of(session),
+        rollforward=_rolled_forward(study, attributions),
     )
     return record, listed
 
@@ -115,7 +118,9 @@ def changed_since(record: Record, study: LoadedStudy, store: Store) -> list[str]
     }
     stages = (one for one in record.stages if one.identity != identities.get(one.name, b"").hex())
     inputs = (one.name for one in record.inputs if one.digests != digests.get(one.name))
-    return [*(f"the code of {one.name}" for one in stages), *inputs]
+    then, now = (one and (one.column, one.ledgers) for one in (record.rollforward, study.classed))
+    rolled = ["the roll-forward's classes or ledger"] * (then != now)
+    return [*(f"the code of {one.name}" for one in stages), *inputs, *rolled]
 
 
 def records(store: Store, study: str | None) -> list[Document]:
@@ -168,6 +173,11 @@ def _inputs(session: Session, hidden: HiddenKeys | None) -> list[InputRecord]:
         for one, change in zip(loaded.inputs, loaded.changes(), strict=True)
         if one.changed or not one.is_remainder
     ]
+
+
+def _rolled_forward(study: LoadedStudy, attributions: list[Attribution]) -> RollForward | None:
+    figures = {one.name: one.rows.figures for one in attributions if one.rows and one.rows.figures}
+    return study.classed and roll_forward(study.classed, figures)
 
 
 def _stage(session: Session, name: str, needed: Mapping[bytes, Run]) -> StageRecord:

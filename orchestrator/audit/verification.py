@@ -20,6 +20,7 @@ from ..study.periods import naming_step, prefix_of, step_name
 from .attributions import attribution
 from .bundle import Bundle
 from .chains import whole_of
+from .movements import foots
 from .record import Attribution
 from .recording import hosts_of, runs_digest
 from .row_evidence import RecordedRows
@@ -57,6 +58,8 @@ def _recompute_chain(bundle: Bundle) -> None:
     differing = [name for name in _FROM_STEPS if getattr(record, name) != getattr(again, name)]
     for pair in zip(record.attributions, again.attributions, strict=True):
         differing += _differences(*pair)
+    if record.rollforward != again.rollforward:
+        differing.append("the roll-forward")
     if differing:
         raise RunError(
             f"The recorded whole is not what its steps give: they differ in {listing(differing)}. "
@@ -98,6 +101,12 @@ def _recompute_step(bundle: Bundle) -> None:
             )
     if [one.name for one in record.attributions] != list(record.structure.methods):
         raise RunError(_LACKS_A_METHOD)
+    first = record.attributions[0]
+    if record.rollforward and not foots(record.rollforward, first.before[0], first.after[0]):
+        raise RunError(
+            "The roll-forward has been altered: it does not lead from the before run to the after "
+            "run. Do not rely on this result; export it again from its store."
+        )
 
 
 def rerun(chain: Chain, count: int, seed: int | None, where: ExecutorOptions) -> int:

@@ -19,7 +19,9 @@ def demo(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")] = Path(
         "runbridge-demo"
     ),
-    example: Annotated[str, Option(metavar="ccar|cecl|segments", help="Which example.")] = "ccar",
+    example: Annotated[
+        str, Option(metavar="ccar|cecl|ifrs9|segments", help="Which example.")
+    ] = "ccar",
     workers: Workers = None,
     executor: Executor = "ray",
     json: Json = False,

@@ -9,6 +9,7 @@ from ...workers.runs import Run
 from ..planning.players import lineup
 from ..study.loaded import LoadedStudy
 from ..study.periods import by_step, naming_step, step_name
+from ..study.rollforward.ledger import AMOUNTS
 from ..study.structure import joined
 from .fingerprint import changes_since_last_run
 from .reordered import with_stored_orders
@@ -34,6 +35,7 @@ class Chain:
             structure = joined([study.structure for study in studies])
             for method in structure.methods:
                 lineup(structure, method)
+        _warn_of_repeated_ledgers(studies)
 
     @property
     def is_manual(self) -> bool:
@@ -84,3 +86,15 @@ class Chain:
                 labels, cells = session.study.spec.labels, [None, *columns.outputs().cells]
                 for period, end in zip(labels, session.planner.ends().tolist(), strict=True):
                     yield period, step_name(labels), dict(zip(cells, end, strict=True))
+
+
+def _warn_of_repeated_ledgers(studies: Sequence[LoadedStudy]) -> None:
+    first: dict[tuple[str, ...], str] = {}
+    for study in studies:
+        if study.classed and study.classed.rows[AMOUNTS].to_numpy().any():
+            own = step_name(study.spec.labels)
+            if (other := first.setdefault(tuple(study.classed.ledgers), own)) != own:
+                study.warn(
+                    f"The ledger has the same postings as that of {other}, so they count twice. "
+                    "Give each step its own, or choose its rows with `where`."
+                )

@@ -10,6 +10,7 @@ from ..audit.record import Record
 from ..files import write_file
 from .content.statement import leading
 from .data import as_json, tidy_by_method, tidy_by_step
+from .rollforward_data import tidy_rollforward
 from .row_files import row_files
 
 MOST_STEP_PAGES = 12
@@ -35,6 +36,8 @@ def write_report(record: Record, folder: Path) -> list[Path]:
         contents[f"waterfall.{ending}"] = image
     if record.steps:
         contents["steps.csv"] = _csv(tidy_by_step(record))
+    if record.rollforward:
+        contents["rollforward.csv"] = _csv(tidy_rollforward(record, leading(record).name))
     for number, step in list(enumerate(record.steps, 1))[-MOST_STEP_PAGES:]:
         contents[f"step-{number}.html"] = page(step).encode()
     contents |= row_files(record)

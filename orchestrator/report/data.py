@@ -10,6 +10,7 @@ from ...workers.formats.outputs import cell_name
 from ..audit.chains import step_records
 from ..audit.record import Attribution, Record, Row, books_in
 from ..audit.row_record import RowSummary
+from .rollforward_data import rollforward_table
 
 TIDY_COLUMNS = ["input", "group", "output", "contribution", "low", "high"]
 TO_REFERENCE, RESIDUAL = "Move to the reference", "Residual"
@@ -61,8 +62,11 @@ def tidy_by_method(record: Record) -> pd.DataFrame:
 
 
 def tidy_by_step(record: Record) -> pd.DataFrame:
-    tables = {step.labels: tidy_by_method(step) for step in step_records(record)}
-    return pd.concat(tables, names=["start", "end"]).reset_index(["start", "end"])
+    tables = [
+        tidy_by_method(step).assign(start=step.labels[0], end=step.labels[1])
+        for step in step_records(record)
+    ]
+    return pd.concat(tables, ignore_index=True).loc[:, ["start", "end", "method", *TIDY_COLUMNS]]
 
 
 def attributed_cells(record: Record, attribution: Attribution) -> list[tuple[str, ...]]:
@@ -123,6 +127,7 @@ def _result(record: Record, attribution: Attribution) -> dict[str, Any]:
         "runs_needed": attribution.runs_needed,
         **_books(record, attribution.name),
         **({"rows": _rows(attribution.rows)} if attribution.rows else {}),
+        **_rollforward(record, attribution.name),
         "tolerance_met": attribution.tolerance_met,
         "notes": attribution.notes,
         "cells": [
@@ -148,6 +153,12 @@ def _steps(record: Record, method: str) -> dict[str, Any]:
 
 def _books(record: Record, method: str | None = None) -> dict[str, float]:
     return {} if (books := books_in(record, method)) is None else {"books": books}
+
+
+def _rollforward(record: Record, method: str) -> dict[str, Any]:
+    if record.rollforward is None:
+        return {}
+    return {"rollforward": rollforward_table(record.rollforward, method).to_dict("index")}
 
 
 def _rows(rows: RowSummary) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from ..audit.record import Attribution, Record
 from .content.figures import Figures
 from .content.names import Names
 from .content.periods import by_period
+from .content.rollforward import tables
 from .content.statement import (
     Column,
     Line,
@@ -40,6 +41,8 @@ def attribution_text(record: Record, width: int) -> str:
             columns = columns[count:]
     if record.steps:
         blocks += _by_period(record, figures, width)
+    if record.rollforward:
+        blocks += _rolled_forward(record, figures, width)
     below = []
     for attribution in record.attributions:
         sentences = [rule_line(attribution, Names(record)), *remarks(attribution, figures)]
@@ -55,12 +58,25 @@ def _title(attribution: Attribution) -> str:
 
 
 def _by_period(record: Record, figures: Figures, width: int) -> Iterator[list[str]]:
-    """In as many blocks as the width demands."""
     table = by_period(record, leading(record).name, figures)
     rows = [["By period", *(printable(column.title) for column in table.columns)], []]
     for line in table.lines:
         rows += [[]] * (line.kind == "gap")
         rows.append([_SPACE * line.inset + printable(line.label), *line.texts])
+    return _blocks(rows, width)
+
+
+def _rolled_forward(record: Record, figures: Figures, width: int) -> Iterator[list[str]]:
+    *_, whole = tables(record, leading(record).name, figures, every_step=False)
+    rows = [["Roll-forward", *map(printable, whole.headings)], []]
+    for name, line in whole.lines.items():
+        rows += [[]] * (name in ("closing", "recoveries"))
+        rows.append([_SPACE * line.inset + printable(line.label), *line.texts])
+    return _blocks(rows, width)
+
+
+def _blocks(rows: list[list[str]], width: int) -> Iterator[list[str]]:
+    """As many as the width demands."""
     while len(rows[0]) > 1:
         end = len(rows[0])
         while end > 2 and not _fits([row[:end] for row in rows], width):

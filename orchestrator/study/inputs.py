@@ -90,6 +90,15 @@ class InputLoader:
             raise StudyError(f"Two inputs are called {twice[0]!r}. Rename one of them.")
         return loaded
 
+    @reading_queries_once()
+    def ledger(self, side: Side, key: list[str], columns: list[str]) -> pd.DataFrame:
+        """Read like an input's table, though no run sees it."""
+        spec = InputSpec.model_construct(key=key, split={"ledger": columns})
+        table = self._table(side, spec)
+        for doubt in table.warnings if isinstance(table, Table) else ():
+            self.warn(f"The ledger: {doubt}")
+        return table.frame if isinstance(table, Table) else table
+
     def _whole(self, name: str, spec: InputSpec, position: int) -> LoadedArgument:
         suffix = suffix_by_name(spec)
         if spec.before.kind == spec.after.kind == "table":

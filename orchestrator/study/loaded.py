@@ -8,6 +8,7 @@ from ...errors import StudyError, listing
 from ...workers.identity.code import start_study
 from ...workers.runners.forecast import Forecast
 from .inputs import InputLoader, LoadedArgument
+from .rollforward.classes import ClassedRows, classed_rows
 from .rows import expecting_rows, layout_of, row_table
 from .spec import FORECAST, Exact, Spec, WithBaselines
 from .stages import LoadedStage, load_stages, needs_version
@@ -25,6 +26,8 @@ class LoadedStudy:
     reads: dict[str, int]
     """By stage, the inputs that reach it, directly or through other stages, as bits."""
     warn: Warnings
+    classed: ClassedRows | None
+    """If the study has a roll-forward."""
 
 
 def load(
@@ -39,12 +42,13 @@ def load(
     baselines = next((it.baselines for it in methods.values() if isinstance(it, WithBaselines)), ())
     declared = [spec.forecast, *spec.stages.values()]
     needs = [need for stage in declared for need in stage.named_needs]
-    arguments = InputLoader(
+    loader = InputLoader(
         folder,
         baselines=baselines,
         shared_by_parts={need.rpartition(".")[0] for need in needs},
         warn=warn,
-    ).load(spec.inputs)
+    )
+    arguments = loader.load(spec.inputs)
     inputs = [one for loaded in arguments.values() for one in loaded.inputs]
     values = {name: loaded.argument for name, loaded in arguments.items()}
     stages = load_stages(spec, folder, values, lasting)
@@ -91,7 +95,8 @@ def load(
         accepted=_accepted(spec),
         rows=table and layout_of(table, spec.forecast.independent, reads[FORECAST]),
     )
-    return LoadedStudy(spec, structure, forecast, arguments, stages, reads, warn)
+    classed = spec.rollforward and classed_rows(spec.rollforward, table, loader.ledger, warn)
+    return LoadedStudy(spec, structure, forecast, arguments, stages, reads, warn, classed)
 
 
 def _refuse_unread(unread: list[Input], warn: Warnings) -> None:

@@ -168,7 +168,21 @@ def _two_runs(fields: dict[str, Any], periods: list[str], pair: tuple[int, int])
         written["inputs"] = {name: noted(cut(table)) for name, table in inputs.items()}
     if isinstance(booked := fields.get("booked"), dict):
         written["booked"] = cut(_booked(booked, periods))
+    if isinstance(rolled := fields.get("rollforward"), dict) and "ledger" in rolled:
+        written["rollforward"] = rolled | {"ledger": _ledgers(rolled, periods)[slice(*pair)]}
     return written
+
+
+def _ledgers(table: dict[str, Any], periods: list[str]) -> list[Any]:
+    given = table["ledger"]
+    ledgers = list(given) if isinstance(given, list | tuple) else [given]
+    if len(ledgers) != len(periods) - 1:
+        raise StudyError(
+            f"rollforward.ledger has {counted(len(ledgers), 'table')} for "
+            f"{counted(len(periods) - 1, 'step')} (to {listing(periods[1:])}). Give a list with "
+            'one for each step, like [{ table = "q1.csv" }, { table = "q2.csv" }].'
+        )
+    return ledgers
 
 
 def _booked(table: dict[str, Any], periods: list[str]) -> dict[str, Any]:

@@ -256,6 +256,23 @@ class RowReport(_Spec):
     show_keys: bool = True
 
 
+class RollForwardSpec(_Spec):
+    stage: Text | None = None
+    """The column that classes the rows."""
+    ledger: list[Side] = []
+    """Those of every step that the two runs span."""
+
+    @field_validator("ledger", mode="before")
+    @classmethod
+    def _tables(cls, given: Any) -> Any:
+        ledgers = list(given) if isinstance(given, list | tuple) else [given]
+        if not all(isinstance(one, dict) and {"table", "sql"} & set(one) for one in ledgers):
+            raise ValueError(
+                'Give a table, like { table = "ledger.csv" }, or for a chain a list of those'
+            )
+        return ledgers
+
+
 class Booked(_Spec):
     before: Number | None = None
     after: Number | None = None
@@ -319,4 +336,5 @@ class Spec(Periods):
     requires: dict[str, Names] = {}
     booked: Booked = Booked()
     rows: RowReport = RowReport()
+    rollforward: RollForwardSpec | None = None
     units: Annotated[Units, Field(strict=False)] = Units()

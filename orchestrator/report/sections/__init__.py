@@ -16,6 +16,7 @@ from . import (
     outputs,
     periods,
     reconciliation,
+    rollforward,
     rows,
     stages,
 )
@@ -34,6 +35,7 @@ class Section(NamedTuple):
 SECTIONS = [
     Section(opening.page, opening.sheets),
     Section(periods.page, periods.sheets),
+    Section(rollforward.page, rollforward.sheets),
     Section(contributions.page, contributions.sheets),
     Section(outputs.page, outputs.sheets),
     Section(rows.page, rows.sheets),
