@@ -191,3 +191,31 @@ def hard_cases():
             outputs=ratios,
         ),
     }
+
+
+def wordy_cases():
+    """With more labels, notes and warnings than a first page holds."""
+    words = "The second line of defence challenged this change in March, and Risk approved it. "
+    sizes = np.random.default_rng(1).normal(size=40) * 1e6
+    cases = {}
+    for name, count, groups, length, warnings in [
+        ("noted", 12, 0, 1, 1),
+        ("long_notes", 40, 5, 20, 2),
+        ("warned", 40, 0, 2, 30),
+    ]:
+        moves = {
+            (*[f"Portfolio {n % (groups or 1)}"] * bool(groups), f"x{n}"): sizes[n]
+            for n in range(count)
+        }
+        said = {
+            f"x{n}": {"label": f"{n} {words[: 20 + 5 * length]}", "note": words * length}
+            for n in range(count)
+        }
+        cases[name] = record_of(
+            answer(287e6, moves),
+            specification={"inputs": said},
+            warnings=[f"{n} {words * 3}" for n in range(warnings)],
+            booked=(287e6, None),
+            units=MILLIONS,
+        )
+    return cases

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ...audit.record import Attribution, Record
 from .names import Names
-from .statement import Column, Line, Node, drivers, statement
+from .statement import Column, Kind, Line, Node, drivers, statement
 from .text import wrap
 
 _LARGE_OFFSET = 0.2
 """As a share of the largest driver."""
 _MOST_OFFSETS = 2
 """Groups in the sentence, and rises and falls in each."""
+_LARGEST_INPUTS = 2
+"""So many come before the inputs that have notes."""
+_MOST_TRIED = 60
 _LABEL_WIDTH, _NOTE_WIDTH, _LONGEST_NOTE = 34, 56, 5 * 56 - 20
 _FURTHER_LINE = 0.8
 """The height of a row's second line of text, in rows."""
@@ -25,24 +27,19 @@ class Offset(NamedTuple):
     falls: list[Node]
 
 
-@dataclass(frozen=True)
-class KeyDrivers:
-    lines: list[Line]
-    """From before to after."""
-    notes: list[str]
-    """For each line."""
-    is_partial: bool
-    """Whether some group is shown with only some of what changed in it."""
+class Driver(NamedTuple):
+    line: Line
+    note: str = ""
 
 
 def offsets(record: Record, attribution: Attribution) -> list[Offset]:
     """The drivers whose net figure hides large rises and large falls, largest first."""
     nodes, found = drivers(record, attribution), []
-    least = _LARGE_OFFSET * max((abs(_amount(node)) for node in nodes), default=0)
+    least = _LARGE_OFFSET * max(map(_size, nodes), default=0)
     for node in nodes:
         leaves = [path[-1] for path in _descendants(node) if not path[-1].children]
         for inner in (leaves, node.children):  # many small inputs may offset only as subgroups
-            ranked = sorted(inner, key=lambda each: -abs(_amount(each)))
+            ranked = sorted(inner, key=_size, reverse=True)
             rises = [each for each in ranked if _amount(each) > least][:_MOST_OFFSETS]
             falls = [each for each in ranked if _amount(each) < -least][:_MOST_OFFSETS]
             if rises and falls:
@@ -51,60 +48,55 @@ def offsets(record: Record, attribution: Attribution) -> list[Offset]:
     return sorted(found, key=_cancelled, reverse=True)[:_MOST_OFFSETS]
 
 
-def key_drivers(record: Record, column: Column, room: float) -> KeyDrivers:
-    """The largest drivers, opened to their inputs for as long as `room` rows hold them."""
+def key_drivers(record: Record, column: Column, room: float) -> list[Driver]:
+    """From before to after, with as many groups and inputs as `room` rows hold. What is left out
+    of a group shares a line, so the lines always add up."""
     names, nodes = Names(record), drivers(record, column.attribution)
     changes = _plain_changes(record)
 
-    def note(node: Node) -> str:
-        return clipped(names.notes_on(node.row, bool(node.children))) or changes.get(
-            node.row.name, ""
-        )
+    def own_note(node: Node) -> str:
+        return clipped(names.notes_on(node.row, bool(node.children)))
 
-    def height(node: Node) -> float:
-        count = max(len(wrap(node.label, _LABEL_WIDTH)), len(wrap(note(node), _NOTE_WIDTH)))
-        return 1 + (count - 1) * _FURTHER_LINE
+    def driver(kind: Kind, label: str, depth: int, amount: float, note: str = "") -> Driver:
+        text = column.figures.text(amount, signed=True)
+        return Driver(Line(kind, label, depth, [text], [amount]), note)
 
-    ranked = sorted(nodes, key=lambda node: -abs(_amount(node)))
-    room -= sum(map(height, ranked))
-    folded: list[Node] = []
-    while room < bool(folded) and len(ranked) > 1:
-        folded.append(ranked.pop())
-        room += height(folded[-1])
-    room -= bool(folded)
+    def listed(members: list[Node], shown: set[int], depth: int = 0) -> Iterator[Driver]:
+        rest = [node for node in members if id(node) not in shown]
+        if depth and len(rest) == len(members):
+            return
+        for node in members:
+            if id(node) in shown or len(rest) == 1:
+                note = own_note(node) or changes.get(node.row.name, "")
+                kind = "group" if node.path else "input"
+                yield driver(kind, node.label, depth, _amount(node), note)
+                yield from listed(_changed(node), shown, depth + 1)
+        if len(rest) > 1:
+            label = f"{len(rest):,} {'others' if depth else 'smaller'}, together"
+            yield driver("input", label, depth, math.fsum(map(_amount, rest)))
 
-    shown = set(map(id, ranked))
+    def fits(shown: set[int]) -> bool:
+        return sum(map(_height, listed(nodes, shown))) <= room
+
+    shown: set[int] = set()
+    for node in sorted(nodes, key=_size, reverse=True):
+        if shown and not fits(shown | {id(node)}):
+            break
+        shown.add(id(node))
+
+    paths = [(node, *path) for node in nodes if id(node) in shown for path in _descendants(node)]
+    paths.sort(key=lambda path: -_size(path[-1]))
     found = offsets(record, column.attribution)
-    offsetting = {id(node.row) for offset in found for node in offset.rises + offset.falls}
+    first = {id(node.row) for offset in found for node in offset.rises + offset.falls}
+    first |= {id(path[-1].row) for path in paths[:_LARGEST_INPUTS]}
+    paths.sort(key=lambda path: (id(path[-1].row) not in first, not own_note(path[-1])))
+    for path in paths[:_MOST_TRIED]:
+        if fits(wider := shown | set(map(id, path))):
+            shown = wider
 
-    def rank(path: tuple[Node, ...]) -> tuple[bool, bool, float]:
-        node = path[-1]
-        has_note = bool(names.notes_on(node.row, bool(node.children)))
-        return id(node.row) not in offsetting, not has_note, -abs(_amount(node))
-
-    paths = [path for node in ranked for path in _descendants(node)]
-    for path in sorted(paths, key=rank):
-        added = [node for node in path if id(node) not in shown]
-        if (needed := sum(map(height, added))) <= room:
-            shown.update(map(id, added))
-            room -= needed
-
-    def pruned(node: Node) -> Node:
-        return replace(node, children=[pruned(n) for n in node.children if id(n) in shown])
-
-    kept = [node for node in nodes if id(node) in shown]
-    lines = statement(record, [*map(pruned, kept)], [column])
-    by_row = {id(node.row): note(node) for node in [*kept, *(path[-1] for path in paths)]}
-    if folded:
-        rest = math.fsum(map(_amount, folded))
-        texts = [column.figures.text(rest, signed=True)]
-        last = max(place for place, line in enumerate(lines) if line.rows)
-        lines.insert(
-            last + 1, Line("input", f"{len(folded):,} smaller, together", 0, texts, [rest])
-        )
-    notes = [by_row.get(id(line.rows[0]), "") if line.rows else "" for line in lines]
-    is_partial = any(id(path[-1]) not in shown for path in paths)
-    return KeyDrivers(lines, notes, is_partial)
+    ends = [Driver(line) for line in statement(record, [], [column])]
+    start = 1 + (column.to_reference is not None)
+    return [*ends[:start], *listed(nodes, shown), *ends[start:]]
 
 
 def clipped(note: str) -> str:
@@ -116,13 +108,27 @@ def _amount(node: Node) -> float:
     return node.row.contribution[0]
 
 
+def _size(node: Node) -> float:
+    return abs(_amount(node))
+
+
+def _changed(node: Node) -> list[Node]:
+    return [child for child in node.children if child.row.changed]
+
+
+def _height(driver: Driver) -> float:
+    """In rows."""
+    texts = (driver.line.label, _LABEL_WIDTH), (driver.note, _NOTE_WIDTH)
+    return 1 + (max(len(wrap(*text)) for text in texts) - 1) * _FURTHER_LINE
+
+
 def _cancelled(offset: Offset) -> float:
     return min(_amount(offset.rises[0]), -_amount(offset.falls[0]))
 
 
 def _descendants(node: Node) -> Iterator[tuple[Node, ...]]:
     """The way down to each that changed."""
-    for child in (child for child in node.children if child.row.changed):
+    for child in _changed(node):
         yield (child,)
         yield from ((child, *path) for path in _descendants(child))
 

@@ -138,7 +138,7 @@ def method_in_brief(record: Record, attribution: Attribution, figures: Figures) 
 
 
 def lead_sentence(record: Record, attribution: Attribution, figures: Figures) -> str:
-    """The two figures, the gap, the largest drivers, and what offsets inside them."""
+    """The two figures, the gap, and the largest drivers."""
     column = Column(attribution.name, attribution, figures)
     gap = column.gap
     first, second = map(in_sentence, record.labels)
@@ -159,14 +159,19 @@ def lead_sentence(record: Record, attribution: Attribution, figures: Figures) ->
     elif largest := [node for node in nodes[:3] if figures.steps(node.row.contribution[0])]:
         subject = "drivers are" if largest[1:] else "driver is"
         opening += f" The largest {subject} {_named(largest, figures)}."
-    for group, rises, falls in offsets(record, attribution):
-        if figures.steps(rises[0].row.contribution[0]):
-            verb = "pull" if rises[1:] else "pulls"
-            opening += f" Within {_named([group], figures)}, {_named(rises, figures)} {verb} "
-            opening += f"against {_named(falls, figures)}."
     if (left := column.residual) and figures.steps(left):
         opening += f" A residual of {figures.amount(left, signed=True)} is unexplained."
     return opening
+
+
+def offsets_told(record: Record, attribution: Attribution, figures: Figures) -> str:
+    """Large effects that a group's net figure hides."""
+    return " ".join(
+        f"Within {_named([group], figures)}, {_named(rises, figures)} "
+        f"{'pull' if rises[1:] else 'pulls'} against {_named(falls, figures)}."
+        for group, rises, falls in offsets(record, attribution)
+        if figures.steps(rises[0].row.contribution[0])
+    )
 
 
 def _named(nodes: list[Node], figures: Figures) -> str:

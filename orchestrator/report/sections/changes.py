@@ -57,6 +57,7 @@ def sheets(book: Book, view: View) -> None:
         rows: list[tuple] = [(what, change.before, change.after, change.percent)]
         rows += [(one.name, one.before, one.after, one.percent) for one in change.details]
         rows += [point for curve in change.curves for point in _points(curve)]
+        rows += [(f"Commit: {subject}", "", "", None) for subject in change.commits]
         for *texts, percent in filter(any, rows):
             sheet.add([names.label(each.name), *texts, percent and percent / 100], styles)
     sheet.cells.ignore_errors({"number_stored_as_text": f"C2:D{sheet.row + 1}"})

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from ....errors import counted
 from ..content import wording
 from ..content.bridge import bridge
-from ..content.drivers import KeyDrivers, clipped, key_drivers
+from ..content.drivers import Driver, clipped, key_drivers
 from ..content.text import wrap
 from ..content.view import View
 from ..excel.chart import waterfall_chart, write_series
@@ -27,7 +27,6 @@ _TEXTS = {
 }
 _MOST_WARNING_LINES = 7
 _ROWS_IN_WORKBOOK = 28
-_PARTIAL = "Groups show only their main inputs."
 
 
 def page(view: View, with_drivers: bool = True) -> Iterator[Markup]:
@@ -35,12 +34,12 @@ def page(view: View, with_drivers: bool = True) -> Iterator[Markup]:
     sentence = wording.lead_sentence(record, view.lead, figures)
     drawn = charts.waterfall(record, view.lead)
     cautions, tie_out = _cautions(view), wording.tie_out_in_brief(record, figures)
-    method = wording.method_in_brief(record, view.lead, figures)
+    offsets, footnote = wording.offsets_told(record, view.lead, figures), _footnote(view)
     texts = [
         ("title", "From {} to {}".format(*record.labels)),
         ("lead", sentence),
-        *(("caution", text) for text in [*cautions, tie_out]),
-        ("aside", f"{method} {_PARTIAL} {wording.ROUNDING}"),
+        *(("caution", text) for text in [offsets, *cautions, tie_out] if text),
+        ("aside", footnote),
     ]
     used = _TITLE + drawn.get_figheight() / drawn.get_figwidth() * _WIDTH
     used += sum(_height(text, *_TEXTS[kind]) for kind, text in texts)
@@ -48,14 +47,15 @@ def page(view: View, with_drivers: bool = True) -> Iterator[Markup]:
     yield blocks.template(
         "opening.html",
         sentence=sentence,
+        offsets=offsets,
         cautions=cautions,
         waterfall=blocks.chart(drawn, "Waterfall from {} to {}".format(*record.labels)),
         unit=figures.unit,
-        rows=[row for row in zip(found.lines, found.notes, strict=True) if row[0].kind != "total"],
+        rows=[driver for driver in found if driver.line.kind != "total"],
         others=others,
         with_drivers=with_drivers,
         tie_out=tie_out,
-        footnote=_footnote(method, found),
+        footnote=footnote,
     )
     if record.warnings and record.warnings[-1] not in cautions:
         yield blocks.heading("Warnings")
@@ -68,6 +68,8 @@ def sheets(book: Book, view: View) -> None:
     sheet.cells.fit_to_pages(1, 1)
     sheet.paragraph("{}: from {} to {}".format(record.study, *record.labels), {"font_size": 16})
     sheet.paragraph(wording.lead_sentence(record, lead, figures), {})
+    if offsets := wording.offsets_told(record, lead, figures):
+        sheet.paragraph(offsets, {})
     for caution in _cautions(view, "on the sheet About"):
         sheet.paragraph(caution, {"font_color": "#a3440f"})
     steps = bridge(record, lead, figures)
@@ -79,23 +81,23 @@ def sheets(book: Book, view: View) -> None:
     sheet.paragraph(steps.footnote, GREY)
     found, others = _drivers(view, _ROWS_IN_WORKBOOK)
     inset = {"align": "left", "indent": 1}
-    headings = [figures.unit, view.columns[0].title, "Note" * any(found.notes)]
+    headings = [figures.unit, view.columns[0].title, "Note" * any(note for _, note in found)]
     sheet.add(headings, [HEADING, HEADING | RIGHT, HEADING | inset])
-    for line, note in zip(found.lines, found.notes, strict=True):
+    for line, note in found:
         amount = line.values[0] and line.values[0] / figures.units.scale
         plain = LOOKS[line.kind] | inset | {"bold": False}
         sheet.add([line.label, amount, note], [*line_styles(line, figures), plain])
     sheet.row += 1
     for text in [*others, wording.tie_out_in_brief(record, figures)]:
         sheet.paragraph(text, {})
-    sheet.paragraph(_footnote(wording.method_in_brief(record, lead, figures), found), GREY)
+    sheet.paragraph(_footnote(view), GREY)
 
 
 def chart_sheet(book: Book, view: View) -> None:
     write_series(book, bridge(view.record, view.lead, view.figures), view.figures)
 
 
-def _drivers(view: View, rows: float) -> tuple[KeyDrivers, list[str]]:
+def _drivers(view: View, rows: float) -> tuple[list[Driver], list[str]]:
     """With the note of a table that has no line, because its parts are the only drivers."""
     record, names, column = view.record, view.names, view.columns[0]
     moved = {one.table for one in record.structure.inputs if one.changed}
@@ -107,7 +109,8 @@ def _drivers(view: View, rows: float) -> tuple[KeyDrivers, list[str]]:
     # The heading, the gap and any adjustments have rows too.
     rows -= 2 + (column.residual is not None) + (column.to_reference is not None)
     found = key_drivers(record, column, rows)
-    return found, [] if lone and clipped(names.note(lone)) in found.notes else others
+    is_shown = lone and any(note == clipped(names.note(lone)) for _, note in found)
+    return found, [] if is_shown else others
 
 
 def _cautions(view: View, elsewhere: str = "on the next page") -> list[str]:
@@ -123,8 +126,8 @@ def _cautions(view: View, elsewhere: str = "on the next page") -> list[str]:
     return wording.cautions(view.lead, view.figures) + shown
 
 
-def _footnote(method: str, found: KeyDrivers) -> str:
-    return " ".join([method, *[_PARTIAL] * found.is_partial, wording.ROUNDING])
+def _footnote(view: View) -> str:
+    return f"{wording.method_in_brief(view.record, view.lead, view.figures)} {wording.ROUNDING}"
 
 
 def _height(text: str, characters: int, line: float, space: float) -> float:

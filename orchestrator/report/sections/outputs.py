@@ -34,13 +34,15 @@ def page(view: View) -> Iterator[Markup]:
     record, lead = view.record, view.columns[0]
     source = next((column for column in view.columns if len(column.attribution.before) > 1), None)
     if source and (tables := breakdown(record, source.attribution, view.figures)):
-        yield blocks.heading(f"By {' and '.join(summed_levels(record)) or 'output'}")
+        title = f"By {' and '.join(summed_levels(record)) or 'output'}"
+        yield blocks.heading(title)
         if source is not lead:
             yield blocks.aside(
                 f"From {source.title}, because {lead.title} attributes only the headline."
             )
         for table in tables:
-            yield blocks.table(table.headings, table.lines, table.unit, table.caption)
+            caption = "" if table.caption == title else table.caption
+            yield blocks.table(table.headings, table.lines, table.unit, caption)
 
 
 def sheets(book: Book, view: View) -> None:

@@ -1,11 +1,12 @@
 """What changed in an input, in a form that a report can show.
 
 A description is small whatever the input's size, and the same in every process. Making one runs
-none of the user's code and loads no pickle.
+none of the user's code, not even what a pickle names.
 """
 
 from .change import Change, Curve, Detail
 from .files import describe_files
+from .folders import describe_folders
 from .objects import Contents, contents_of, describe_objects
 from .tables import describe_parts
 from .text import number_text, value_text
@@ -18,6 +19,7 @@ __all__ = [
     "Detail",
     "contents_of",
     "describe_files",
+    "describe_folders",
     "describe_objects",
     "describe_parts",
     "describe_values",

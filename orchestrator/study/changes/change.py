@@ -41,6 +41,7 @@ class Change(BaseModel):
     summary: str = ""
     details: list[Detail] = []
     curves: list[Curve] = []
+    commits: list[str] = []
 
 
 Findings: TypeAlias = Iterator[Detail | Curve | str]
@@ -54,7 +55,7 @@ def collected(findings: Iterable[Detail | Curve | str]) -> Change:
     except Exception:  # A value may hold anything, and must not cost a finished study its result.
         return Change(summary=NOT_COMPARED)
     kept = first[:MOST_DETAILS]
-    sentences = [item for item in kept if isinstance(item, str)]
+    sentences = list(dict.fromkeys(item for item in kept if isinstance(item, str)))
     if first[MOST_DETAILS:] or sentences[_MOST_SENTENCES:]:
         sentences[_MOST_SENTENCES:] = ["Only the first differences are shown."]
     return Change(

@@ -19,13 +19,15 @@ from ....errors import RunbridgeError
 from ....workers.formats.tables import read_table
 from .change import Change, collected
 from .lines import line_differences
+from .objects import UNREADABLE, contents_of, describe_objects
+from .pickles import read_pickle
 from .text import cut, is_secret
 from .values import differences
 
 MOST_BYTES = 5 * 10**6
 _OF_SECRETS = re.compile(r"^\.?(env|netrc|pgpass|id_[a-z\d]+)\b|\.(env|pem|key|p12|pfx)$", re.I)
 _PICKLES = (".pkl", ".pickle", ".joblib", ".pt", ".pth", ".dill")
-_UNREADABLE = (RunbridgeError, ValueError, OSError, EOFError, RecursionError, MemoryError)
+_READ_ERRORS = (RunbridgeError, ValueError, OSError, EOFError, RecursionError, MemoryError)
 
 
 def describe_files(names: tuple[str, str], before: bytes, after: bytes) -> Change:
@@ -43,10 +45,10 @@ def _contents(names: tuple[str, str], before: bytes, after: bytes) -> Change:
     paths = [PurePosixPath(name.lower()) for name in names]
     if any(is_secret(path.stem) or _OF_SECRETS.search(path.name) for path in paths):
         return Change(summary="Its name suggests that it holds secrets, so it is not shown.")
-    if any(path.suffix in _PICKLES for path in paths):
-        return Change(summary="It is a pickle, which cannot be read without running it.")
     if max(len(before), len(after)) > MOST_BYTES:
         return Change(summary=f"Files of over {MOST_BYTES // 10**6} MB are not compared.")
+    if any(path.suffix in _PICKLES for path in paths):
+        return _pickled(names, before, after)
     sides = zip(paths, (before, after), strict=True)
     try:
         values = [
@@ -54,7 +56,7 @@ def _contents(names: tuple[str, str], before: bytes, after: bytes) -> Change:
             for path, content in sides
             if path.suffix in _READERS
         ]
-    except (*_UNREADABLE, zipfile.BadZipFile):
+    except (*_READ_ERRORS, zipfile.BadZipFile):
         values = []  # The forecast reads it in its own way, and lines may still tell.
     if len(values) == 2 and (change := collected(differences("", *values))) != Change():
         return change
@@ -62,6 +64,13 @@ def _contents(names: tuple[str, str], before: bytes, after: bytes) -> Change:
     if old is None or new is None:
         return Change(summary="It is not text, and what differs in it cannot be read.")
     return collected(line_differences(old, new))
+
+
+def _pickled(names: tuple[str, str], before: bytes, after: bytes) -> Change:
+    try:
+        return describe_objects(names, *(contents_of(read_pickle(one)) for one in (before, after)))
+    except ValueError:
+        return Change(summary=UNREADABLE)
 
 
 def _decoded(content: bytes) -> str | None:

@@ -22,12 +22,14 @@ from .lines import line_differences
 from .text import cut, value_text
 from .values import differences
 
+UNREADABLE = "What differs in it cannot be read without running it."
 _DEEPEST = 5
 _MOST_ENTRIES = 200
 _MOST_NUMBERS = 100_000
 _MOST_OBJECTS = 5000
 _LEFT_OUT = object()
 _COEFFICIENTS = {"coef_": "coefficient", "intercept_": "intercept"}
+_RESCALING = ("OneToOneFeatureMixin", "Scaler")
 # What scikit-learn keeps of the fitting, which does not move a prediction.
 _BOOKKEEPING = ("n_iter_", "n_samples_seen_", "var_", "singular_", "rank_", "feature_names_in_")
 
@@ -56,7 +58,7 @@ def describe_objects(names: tuple[str, str], before: Contents, after: Contents) 
     change = collected(found)
     change.details = [each for each in change.details if each.name]
     if change == Change():
-        change.summary = "What differs in it cannot be read without running it."
+        change.summary = UNREADABLE
     change.before, change.after = map(cut, names)
     return change
 
@@ -182,7 +184,7 @@ def _pipeline(steps: dict[str, Any]) -> dict[str, Any]:
     opened, features = {}, None
     for name, step in steps.items():
         opened[name] = _public(step, features) if _is_model(step) and not _steps(step) else step
-        keeps_them = any(kind.__name__ == "OneToOneFeatureMixin" for kind in type(step).__mro__)
+        keeps_them = any(kind.__name__.endswith(_RESCALING) for kind in type(step).__mro__)
         features = _attributes(step).get("feature_names_in_", features) if keeps_them else None
     return dict(reversed(opened.items()))
 

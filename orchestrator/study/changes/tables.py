@@ -135,12 +135,12 @@ def _column(name: str, before: Any, after: Any) -> Findings:
             moves = np.nan_to_num(abs(_floats(new.iloc[rows]) - _floats(old.iloc[rows])))
             largest = np.sort(rows[np.argsort(-moves, kind="stable")[:_EXAMPLES]])
             yield from _cells(name, before.name, old, new, labels, largest)
-            yield _changed_told(name, len(rows), "the largest moves are shown")
+            yield "Only the rows that moved most are shown."
     elif counts := list(_counts(name, before, after)):
         yield from counts
     elif len(rows) and longest <= MOST_POINTS:
         yield from _cells(name, before.name, old, new, labels, rows[:_EXAMPLES])
-        yield _changed_told(name, len(rows), "the first are shown")
+        yield "Only the first rows that changed are shown."
 
 
 def _paired(before: Any, after: Any) -> tuple[Any, Any, pd.Index]:
@@ -228,10 +228,6 @@ def _totals(before: pd.DataFrame, after: pd.DataFrame, columns: list[str]) -> Fi
 def _rows_told(verb: str, count: int, examples: list[str]) -> str:
     among = ", among them" if count > _EXAMPLES else ":"
     return f"{counted(count, 'row')} {verb}{among} {', '.join(map(cut, examples[:_EXAMPLES]))}."
-
-
-def _changed_told(name: str, count: int, shown: str) -> str:
-    return f"{counted(count, 'value')}{f' of {cut(name)}' if name else ''} changed; {shown}."
 
 
 def _columns_told(columns: dict[str, Any], matched: int) -> str:

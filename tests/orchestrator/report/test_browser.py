@@ -7,14 +7,15 @@ import shutil
 import subprocess
 
 import pytest
-from records import HOSTILE, hard_cases
+from records import HOSTILE, hard_cases, wordy_cases
 from runbridge.orchestrator.report.page import fragment, page
 
 BROWSERS = ["chromium", "chromium-browser", "google-chrome"]
 CHROMIUM = next(filter(None, map(shutil.which, BROWSERS)), None)
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
-CASES = hard_cases()
-A4_BETWEEN_MARGINS = 665  # pixels
+CASES = hard_cases() | wordy_cases()
+A4_BETWEEN_MARGINS = 665  # pixels across
+LETTER_BETWEEN_MARGINS = 920  # pixels down
 
 MEASURE = """
 function measure(frame) {
@@ -38,6 +39,7 @@ function measure(frame) {
     smallest: Math.min(...labels.map(text => box(text).height)),
     labels: texts(labels),
     names: texts(all("#contributions tbody th")),
+    opening: Math.max(0, ...all(".opening").map(element => box(element).bottom)),
     font: frame.contentWindow.getComputedStyle(page.body).fontFamily,
   };
 }
@@ -76,6 +78,11 @@ def test_the_page_loads_nothing_and_is_legible_on_paper(measured, name):
     assert found["width"] <= A4_BETWEEN_MARGINS + 0.5
     assert (found["cut"], found["covered"]) == ([], [])
     assert found["smallest"] >= 9
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_opening_fits_one_sheet_of_paper(measured, name):
+    assert 300 < measured[name]["opening"] <= LETTER_BETWEEN_MARGINS
 
 
 def test_names_are_shown_as_they_were_written(measured):

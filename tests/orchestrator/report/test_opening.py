@@ -1,10 +1,12 @@
 """The analyst's own words, and a first page that stands alone."""
 
 import html
+import itertools
 import json
 import re
 from xml.etree import ElementTree
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -12,8 +14,14 @@ import runbridge
 from PIL import Image
 from records import MILLIONS, answer, record_of
 from runbridge.orchestrator.execution.progress import Progress, Tally
+from runbridge.orchestrator.report.content.drivers import key_drivers
 from runbridge.orchestrator.report.content.figures import Figures
-from runbridge.orchestrator.report.content.wording import lead_sentence, tie_out_in_brief
+from runbridge.orchestrator.report.content.view import View
+from runbridge.orchestrator.report.content.wording import (
+    lead_sentence,
+    offsets_told,
+    tie_out_in_brief,
+)
 from runbridge.orchestrator.study.units import Units
 from studies import cli, run, study_file
 
@@ -86,7 +94,7 @@ def test_inputs_with_one_label_are_told_apart():
     [
         (
             {"new": 0.88, "exits": -0.58, "paydown": -0.18},
-            " Within Book (+0.12), new (+0.88) pulls against exits (-0.58).",
+            "Within Book (+0.12), new (+0.88) pulls against exits (-0.58).",
         ),
         ({"new": 0.88, "exits": -0.05}, ""),
         (
@@ -95,7 +103,7 @@ def test_inputs_with_one_label_are_told_apart():
                 for side, x in (("up", 0.1), ("down", -0.1))
                 for n in range(5)
             },
-            " Within Book (0.00), up (+0.50) pulls against down (-0.50).",
+            "Within Book (0.00), up (+0.50) pulls against down (-0.50).",
         ),
     ],
 )
@@ -103,8 +111,21 @@ def test_the_sentence_names_large_effects_that_offset(inner, said):
     moves = {("Book", *([key] if isinstance(key, str) else key)): x for key, x in inner.items()}
     units = Units(decimals=2)
     record = record_of(answer(10, moves | {"rates": 1.0}), units=units)
-    sentence = lead_sentence(record, record.attributions[0], Figures.of(record))
-    assert "".join(sentence.partition(" Within")[1:]) == said
+    assert offsets_told(record, record.attributions[0], Figures.of(record)) == said
+
+
+@pytest.mark.parametrize("room", [3, 8, 14, 60])
+def test_the_drivers_fit_their_room_and_add_up_at_every_depth(room):
+    sizes = np.random.default_rng(room).normal(size=36)
+    moves = {(f"g{n % 4}", f"s{n % 3}", f"x{n}"): size for n, size in enumerate(sizes)}
+    record = record_of(answer(10, moves | {("g0", "largest"): 50.0}))
+    lines = [line for line, _ in key_drivers(record, View(record).columns[0], room)][1:-2]
+    assert len(lines) <= room and ("largest" in [line.label for line in lines]) == (room > 3)
+    totals = [(-1, sizes.sum() + 50), *((line.depth, line.values[0]) for line in lines)]
+    for place, (depth, total) in enumerate(totals):
+        below = list(itertools.takewhile(lambda one, top=depth: one[0] > top, totals[place + 1 :]))
+        if below:
+            assert sum(x for level, x in below if level == depth + 1) == pytest.approx(total)
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,19 @@
+import gzip
 import io
 import json
 import pickle
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from runbridge.orchestrator.study.changes import contents_of, describe_files, describe_objects
+from runbridge.orchestrator.study.changes import (
+    contents_of,
+    describe_files,
+    describe_folders,
+    describe_objects,
+)
+from runbridge.orchestrator.study.changes.pickles import read_pickle
 
 
 def details(change):
@@ -62,14 +70,59 @@ def test_saved_coefficients_are_read_and_trees_are_counted():
 
 
 @pytest.mark.parametrize("suffix", [".pkl", ".npy", ".bin"])
-def test_a_pickle_is_never_loaded(suffix, tmp_path):
+def test_a_pickle_is_never_run(suffix, tmp_path):
     class Marker:
         def __reduce__(self):
             return open, (str(tmp_path / "loaded"), "w")
 
     change = files(suffix, pickle.dumps([Marker(), 1]), pickle.dumps([Marker(), 2]))
-    assert "cannot be read" in change.summary and "bytes" in change.before
     assert not (tmp_path / "loaded").exists()
+    if suffix == ".pkl":
+        assert details(change) == {"item 2": ("1", "2")}
+    else:
+        assert "cannot be read" in change.summary and "bytes" in change.before
+
+
+@pytest.mark.parametrize("protocol", [*range(pickle.HIGHEST_PROTOCOL + 1), "joblib"])
+def test_a_pickle_gives_the_numbers_that_pickle_would(protocol):
+    grid = np.arange(6.0).reshape(2, 3)
+    arrays = [grid, grid.T, grid.astype(">i4"), np.array(["a", 1], object), np.float32(1.5)]
+    file, model = io.BytesIO(), Fitted(arrays=arrays)
+    joblib.dump(model, file) if protocol == "joblib" else pickle.dump(model, file, protocol)
+    content = file.getvalue()
+    found = read_pickle(gzip.compress(content)).arrays
+    assert [one.tolist() for one in found] == [one.tolist() for one in arrays]
+    assert "cannot be read" in files(".pkl", content, content[:-9]).summary
+
+
+@pytest.mark.parametrize("how", ["pickle", 0, 3])
+def test_a_saved_pipeline_reads_as_the_live_one_does(how):
+    pytest.importorskip("sklearn")
+    from sklearn import linear_model, pipeline, preprocessing
+
+    data = pd.DataFrame({"fico": [600.0, 700, 800], "ltv": [0.9, 0.5, 0.6]})
+    models, saved = [], []
+    for alpha in (1, 2):
+        steps = preprocessing.StandardScaler(), linear_model.Ridge(alpha)
+        models.append(pipeline.make_pipeline(*steps).fit(data, [3, 1, 2]))
+        file = io.BytesIO()
+        pickle.dump(models[-1], file) if how == "pickle" else joblib.dump(models[-1], file, how)
+        saved.append(file.getvalue())
+    found = details(files(".joblib", *saved))
+    assert found == details(objects(*models)) and found["ridge, alpha"] == ("1", "2")
+    assert found["ridge, coefficient, ltv"] == tuple(f"{m[-1].coef_[1]:.6g}" for m in models)
+
+
+def test_a_revision_shows_its_files_their_lines_and_its_commits():
+    before = {"pd.py": b"floor = 0.03\n", "old.py": b"", "same.py": b"1", ".env": b"A=hunter1"}
+    after = {"pd.py": b"floor = 0.05\n", "new.py": b"", "same.py": b"1", ".env": b"A=hunter2"}
+    change = describe_folders(("v1", "v2"), before, after, [f"Commit {n}" for n in range(25)])
+    assert change.summary == (
+        "2 files changed: .env, pd.py. 1 file added: new.py. 1 file removed: old.py."
+    )
+    assert details(change) == {"pd.py, floor (line 1)": ("0.03", "0.05")}
+    assert change.commits[::20] == ["Commit 0", "and 5 earlier"]
+    assert "hunter" not in change.model_dump_json()
 
 
 @pytest.mark.parametrize(
