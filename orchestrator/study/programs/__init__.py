@@ -1,0 +1,1 @@
+"""The inputs of a program that stays as it is: its settings, folders, revisions and workbooks."""

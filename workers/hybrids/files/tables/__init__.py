@@ -1,0 +1,1 @@
+"""Hybrids of two table files, written in the files' own form."""
