@@ -14,7 +14,11 @@ import pandas as pd
 
 from ...store import Store
 from ...workers.hybrids.arguments import File, Whole
-from ...workers.identity.attribute_order import compiled, order_seen_by
+from ...workers.identity.attribute_order import (
+    compiled,
+    file_that_sees_order,
+    package_that_sees_order,
+)
 from ...workers.identity.callables import InMemoryCode
 from ...workers.identity.code import Source
 from ...workers.identity.digest import Digester, digest
@@ -41,6 +45,7 @@ def with_stored_orders(
 class _Orders:
     def __init__(self, study: LoadedStudy, store: Store, notify: Callable[[str], None]) -> None:
         self._study, self._store, self._notify = study, store, notify
+        self._told: set[str] = set()
 
     def argument(self, name: str, loaded: LoadedArgument) -> LoadedArgument:
         if not isinstance(whole := loaded.argument, Whole):
@@ -63,11 +68,13 @@ class _Orders:
         oldest = self._store.documents(kind=kind)[-1:]  # Another driver may have been earlier.
         first = self._store.document(oldest[0].id) if oldest else own
         if first != own and self._seen_by:
-            self._notify(
-                f"The {what} holds attributes or items in another order than when it was first "
-                f"run, and {self._seen_by} could see that order, so those runs are not reused. "
-                "If they come from a set, sort it."
-            )
+            if what not in self._told:
+                self._told.add(what)
+                self._notify(
+                    f"The {what} holds attributes or items in another order than when it was first "
+                    f"run, and {self._seen_by} could see that order, so those runs are not reused. "
+                    "If they come from a set, sort it. A `version` vouches for installed packages."
+                )
             return own
         return first
 
@@ -87,7 +94,11 @@ class _Orders:
                 reader = _reader_of(value)
                 codes += reader.codes
                 modules |= reader.libraries
-        return order_seen_by(codes, modules)
+        # A version already vouches for what installed libraries do.
+        is_vouched = all(stage.version for stage in self._study.stages.values())
+        return file_that_sees_order(codes) or (
+            None if is_vouched else package_that_sees_order(codes, modules)
+        )
 
 
 def _reader_of(value: Any) -> CodeReader:

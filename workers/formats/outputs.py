@@ -134,6 +134,11 @@ def _levels(output: Any) -> tuple[str, ...]:
 
 def _number(cell: Cell, value: Any) -> float:
     if not isinstance(value, float):
+        if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):  # item() would give 0
+            raise BadRun(
+                f"It returned a masked value{_place(cell)}, as the mean of nothing is. Every "
+                "figure must be a number. If it means zero, use numpy.ma.filled(value, 0)."
+            )
         if getattr(value, "shape", None) == () and hasattr(value, "item"):
             value = value.item()  # NumPy, JAX and PyTorch scalars
         if isinstance(value, bool) or not isinstance(value, Real | Decimal):

@@ -17,16 +17,13 @@ _MAY_LIST = re.compile(rb"\bvars\b|__(dict|dir|getstate|reduce|reduce_ex)__")
 _ORDER_BLIND = {"numpy", "pandas", "pyarrow", "scipy", "runbridge", *sys.stdlib_module_names}
 
 
-def order_seen_by(codes: Iterable[CodeType], modules: Iterable[str]) -> str | None:
-    """The name of a file or package that could see it, if there is one.
+def file_that_sees_order(codes: Iterable[CodeType]) -> str | None:
+    return next((Path(code.co_filename).name for code in codes if lists_attributes(code)), None)
 
-    `codes` are the user's, and `modules` are the installed ones that they refer to.
-    """
-    modules = set(modules)
-    for code in codes:
-        if lists_attributes(code):
-            return Path(code.co_filename).name
-        modules.update(imported_names(code))
+
+def package_that_sees_order(codes: Iterable[CodeType], modules: Iterable[str]) -> str | None:
+    """Among the installed `modules`, and those that the user's `codes` import as they run."""
+    modules = {*modules, *(name for code in codes for name in imported_names(code))}
     packages = {name.partition(".")[0] for name in modules} - _ORDER_BLIND - {""}
     return next(filter(_package_lists_attributes, sorted(packages)), None)
 

@@ -144,6 +144,8 @@ class CodeReader:
             return [value.__wrapped__]
         if isinstance(value, MappingProxyType):
             return [dict(value)]
+        if _is_compiled_function(value):
+            return [type(value), value.__wrapped__, _options(value)]
         return [None] if isinstance(value, LOCKS) else None
 
     def _snapshot(self, scope: dict[str, Any]) -> Snapshot | None:
@@ -207,6 +209,27 @@ class CodeReader:
 
     def _module(self, module: Any, snapshot: Snapshot | None) -> Iterator[tuple[str, Any]]:
         return members(vars(module))
+
+
+def _is_compiled_function(value: Any) -> bool:
+    """Whether it is a compiler's stand-in for a function, with a tag that no other process has.
+
+    Pickle would save that tag, so the function and the compiler's options are read instead.
+    """
+    own = getattr(value, "__dict__", None)
+    return (
+        type(own) is dict
+        and isinstance(own.get("__wrapped__"), FunctionType)
+        and own.get("__code__") is own["__wrapped__"].__code__
+        and any(name.endswith("uuid") for name in dir(value))
+        and not is_users_class(type(value))
+    )
+
+
+def _options(compiled: Any) -> dict[str, Any]:
+    """Its public settings. The rest is what it has compiled so far."""
+    public = {name: one for name, one in vars(compiled).items() if not name.startswith("_")}
+    return {name: one for name, one in public.items() if type(one) in (dict, bool, int, float)}
 
 
 def _full_name(name: str, owner: Any, scope: dict[str, Any]) -> str | None:

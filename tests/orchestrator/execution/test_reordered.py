@@ -44,14 +44,15 @@ def load(tmp_path, monkeypatch):
         sys.modules.pop(name, None)
 
 
-def attribute(bank, backwards=False):
+def attribute(bank, backwards=False, **options):
     def ordered(terms):
         return dict(sorted(terms.items(), reverse=backwards))
 
     bank.FLOORS, bank.SHARED = ordered(bank.FLOORS), bank.Fitted(ordered(vars(bank.SHARED)))
     before = {"model": bank.Fitted(ordered({"level": 1, "trend": 10})), "balance": 1}
     after = {"model": bank.Fitted(ordered({"level": 2, "trend": 30})), "balance": 5}
-    result = runbridge.attribute(bank.forecast, before, after, store="store.db", executor="inline")
+    options |= {"store": "store.db", "executor": "inline"}
+    result = runbridge.attribute(bank.forecast, before, after, **options)
     assert (result.before, result.after) == (bank.forecast(**before), bank.forecast(**after))
     return result.runs.executed
 
@@ -79,6 +80,15 @@ def test_an_order_that_can_be_seen_gives_no_stale_value(load, capsys, expression
     bank = load(expression, top)
     assert [attribute(bank, backwards) for backwards in (True, False, True)] == [4, 4, 0]
     assert named in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("expression", "top", "repeated"),
+    [("model.level * bool(features)", "import features", 0), ("[*vars(model).values()][0]", "", 4)],
+)
+def test_a_version_vouches_for_installed_packages_only(load, expression, top, repeated):
+    bank = load(expression, top)
+    assert [attribute(bank, backwards, version="1") for backwards in (True, False)] == [4, repeated]
 
 
 @pytest.mark.parametrize(

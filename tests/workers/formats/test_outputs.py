@@ -30,6 +30,11 @@ def test_outputs_become_labelled_numbers(output, expected):
     assert named(output) == expected
 
 
+def test_a_masked_figure_is_not_zero():
+    with pytest.raises(BadRun, match="masked value for 'cards'"):
+        named({"homes": np.ma.array(2.0), "cards": np.ma.masked_less([1.0], 5).mean()})
+
+
 def written(tmp_path, text, encoding="utf-8"):
     (tmp_path / "output").write_text(text, encoding)
     return named(read_output(tmp_path / "output"))

@@ -69,6 +69,8 @@ def test_the_file_behind_a_lazy_table_counts(tmp_path, monkeypatch, opened, name
 @pytest.fixture
 def library(tmp_path, monkeypatch):
     text = """
+        import os
+
         class Model:
             def __init__(self, **attributes):
                 vars(self).update(attributes)
@@ -79,6 +81,11 @@ def library(tmp_path, monkeypatch):
         class Compiled(Model):
             def __getstate__(self):
                 return self.blob
+
+        class Jitted:
+            def __init__(self, function, **options):
+                vars(self).update(options, __wrapped__=function, _uuid=os.urandom(16).hex())
+                self.__code__ = function.__code__
     """
     monkeypatch.syspath_prepend(write(tmp_path / "site-packages", {"frames.py": text}))
     monkeypatch.chdir(tmp_path)
@@ -98,6 +105,13 @@ def test_only_what_may_be_a_source_of_data_counts(tmp_path, library):
         write(tmp_path, {"rates.csv": rate, "model/rates.csv": rate})
         digests.append({name: digest(value) for name, value in values.items()})
     assert [name for name in values if digests[0][name] != digests[1][name]] == ["lazy", "compiled"]
+
+
+def test_a_compiled_function_counts_with_its_options_but_not_its_tag(library):
+    first, second = (digest(library.Jitted(save, fast=True)) for _ in range(2))
+    others = library.Jitted(save, fast=False), library.Jitted(polars_scan, fast=True)
+    assert first == second not in map(digest, others)
+    assert digest(library.Model(uuid="a")) != digest(library.Model(uuid="b"))
 
 
 def test_a_lazy_table_of_remote_data_cannot_be_identified(library):
