@@ -12,6 +12,7 @@ from ..study.periods import by_step, naming_step, step_name
 from ..study.rollforward.ledger import AMOUNTS
 from ..study.structure import joined
 from .fingerprint import changes_since_last_run
+from .layout_runs import settle_layouts
 from .reordered import with_stored_orders
 from .session import Session
 
@@ -31,6 +32,7 @@ class Chain:
                 self.sessions.append(
                     Session(with_stored_orders(study, store, notify), store, notify)
                 )
+                settle_layouts(self.sessions[-1])
         if len(studies) > 1:  # rules that suit each step may yet not suit their sum
             structure = joined([study.structure for study in studies])
             for method in structure.methods:

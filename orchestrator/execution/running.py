@@ -11,6 +11,7 @@ from ...workers.runs import Executor, Run
 from ..planning.columns import CHOOSE_HEADLINE
 from .driver import Driver
 from .fingerprint import changes_since_last_run, remember, seconds_a_run
+from .layout_runs import layout_runs, settle_layouts, warn_of_untested_layouts
 from .progress import Progress
 from .session import Session
 
@@ -75,8 +76,15 @@ def run_study(
     with closing(driver):
         planner.tell(driver.obtain(planner.wanted(endpoints_only=True)))
         _check_endpoints(session, needs_headline)
-        while not planner.is_done:
+        compared = driver.obtain(layout_runs(session)) if lacking else {}
+        is_replanned = settle_layouts(session)
+        while not (is_replanned or planner.is_done):
             planner.tell(driver.obtain(planner.wanted()))
+    if is_replanned:
+        driver.executed |= run_study(session, where, progress, needs_headline)
+    if compared:  # they are checks, unless a method asked for them too
+        driver.executed &= session.needed_by(None).keys()
+    warn_of_untested_layouts(session)
     _check_endpoints(session, needs_headline)  # accepted figures have no labels to check earlier
     _mark_results_used(session)
     remember(session)  # now with any undeclared files
@@ -106,6 +114,7 @@ def _check_endpoints(session: Session, needs_headline: bool) -> None:
             f"The forecast returns several figures ({labels}). {CHOOSE_HEADLINE} That goes in "
             "[forecast], and repeats no run."
         )
+    session.planner.columns.check_sum(session.study.warn)
     figures = zip(("before", "after"), (booked.before, booked.after), strict=True)
     ends = session.planner.ends()[:, 0]
     allowed = TIE_OUT_SHARE * abs(ends).max() if booked.tolerance is None else booked.tolerance

@@ -18,8 +18,13 @@ from .undeclared import Undeclared
 
 class Session:
     def __init__(self, study: LoadedStudy, store: Store, notify: Callable[[str], None]) -> None:
-        self.study, self.store = study, store
+        self.store = store
         self.undeclared = Undeclared(study, store, notify)
+        self.begin(study)
+
+    def begin(self, study: LoadedStudy) -> None:
+        """Plan from the start, as is needed when a run shows that one more input has changed."""
+        self.study, store = study, self.store
         self.keys = Keys(study, self.undeclared.identities)
         self.rows: TableRows | None = None
         if layout := study.structure.rows:

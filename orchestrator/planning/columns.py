@@ -1,8 +1,6 @@
 """Line up the labelled figures of many runs as columns: the headline, then every cell."""
 
-import math
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -12,13 +10,13 @@ from ...store import Value
 from ...workers.formats.outputs import Cell, cell_name, figures_of, read_labels
 from ..study.spec import title
 from ..study.structure import Structure
+from .headline_checks import doubts_about_sum
 from .outputs import Outputs
 
 CHOOSE_HEADLINE = (
     'Say which is the headline: headline = "LABEL" for one of them, headline = "sum" for their '
     'total, or headline = { sum = "LABEL" } for the total of those with a label.'
 )
-_TOTAL = re.compile(r"total|^(all|sum)$", re.IGNORECASE)
 
 
 class Columns:
@@ -42,8 +40,7 @@ class Columns:
                 f"The stage {listing(numbers)} returns a single number, which the headline "
                 f"{self._headline!r} would leave out. Return it under the label that it belongs to."
             )
-        for part, values in first.items() if self._chosen else ():
-            self._refuse_double_counting(part, values)
+        self._first = first
 
     @property
     def count(self) -> int:
@@ -62,6 +59,21 @@ class Columns:
     def outside_headline(self) -> list[str]:
         """The summed stages that have no cell in it."""
         return [p for p, cells in self._of_part.items() if not any(map(self._in_headline, cells))]
+
+    def check_sum(self, warn: Callable[[str], None]) -> None:
+        """Refuse a headline that surely adds totals or labels to the figures, or warn if it may."""
+        for part, values in self._first.items() if self._chosen else ():
+            runs = [
+                {c: x for c, x in figures_of(v.labels, v.numbers).items() if self._in_headline(c)}
+                for v in values
+                if v.labels
+            ]
+            # A headline that names its figures leaves the others out on purpose.
+            levels = self._levels if self._chosen == "sum" else ()
+            for text, is_sure in doubts_about_sum(runs, levels) if runs else ():
+                if is_sure:
+                    raise StudyError(f"The {title(part)} {text}")
+                warn(f"The {title(part)} {text}")
 
     def check(self, part: str, labels: str | None, which: str = "this one") -> None:
         """Refuse a run whose labels do not fit those of its part's first run."""
@@ -122,24 +134,6 @@ class Columns:
             return self._chosen["sum"] in cell
         # With no headline, the total only steers adaptive methods. It is never shown.
         return self._chosen in (None, "sum", cell_name(cell))
-
-    def _refuse_double_counting(self, part: str, values: Sequence[Value]) -> None:
-        found = [self._totals(value) for value in values]
-        if found and all(found):
-            raise StudyError(
-                f"The {title(part)} returns {listing(repr(cell_name(cell)) for cell in found[0])} "
-                "beside the figures that it totals, so their sum would count those twice. Name the "
-                "total as the headline, or leave it out of the output."
-            )
-
-    def _totals(self, value: Value) -> list[Cell]:
-        """The headline's cells that are called totals, if they come to a multiple of the rest."""
-        figures = figures_of(value.labels, value.numbers)
-        summed = {cell: figure for cell, figure in figures.items() if self._in_headline(cell)}
-        totals = {cell: summed.pop(cell) for cell in list(summed) if any(map(_TOTAL.search, cell))}
-        times = sum(totals.values()) / (sum(summed.values()) or math.inf)
-        is_multiple = 0.5 < times < 8 and math.isclose(times, round(times), rel_tol=1e-4)
-        return list(totals) if is_multiple else []
 
     def _name_headline(self) -> str | None:
         names = [cell_name(cell) for cell in self._places]

@@ -9,6 +9,7 @@ from hashlib import sha256
 import pandas as pd
 
 from ...workers.hybrids.arguments import Argument, Split
+from ...workers.hybrids.split_table import digest_of_end
 from ...workers.identity.digest import digest
 from ...workers.runners.forecast import Stage
 from ...workers.runs import Run, Selection
@@ -94,7 +95,7 @@ class _Received(dict[int, bytes]):
         loaded = study.arguments[argument.name]
         self._digests = loaded.digests
         if isinstance(argument, Split) and argument is not loaded.argument:
-            self._digests = digest(argument.table.before), digest(argument.table.after)
+            self._digests = tuple(map(digest_of_end, (argument.table.before, argument.table.after)))
         is_table = isinstance(argument, Split) or isinstance(argument.after, pd.DataFrame)
         suffix = argument.table_suffix if stage.command and is_table else ""
         self.name = stage.parameters[argument.name] + suffix

@@ -4,7 +4,7 @@ import os
 import traceback
 from collections.abc import Callable, Collection, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
@@ -17,7 +17,8 @@ from ...workers.formats.tables import Table, read_bytes
 from ...workers.formats.tables.files.memory import out_of_memory
 from ...workers.hybrids import interpolation
 from ...workers.hybrids.arguments import Argument, Code, File, Split, Whole
-from ...workers.hybrids.split_table import SplitTable
+from ...workers.hybrids.long_table import LongTable
+from ...workers.hybrids.split_table import SplitTable, digest_of_end
 from ...workers.identity.callables import InMemoryCode
 from ...workers.identity.code import Source, watch_reads
 from ...workers.identity.digest import digest, is_plain, same_content
@@ -79,7 +80,7 @@ class InputLoader:
         names: list[str] = []
         for name, spec in specs.items():
             try:
-                is_split = spec.key or spec.split is not None
+                is_split = spec.key or spec.split_by or spec.split is not None
                 loaded[name] = (self._split if is_split else self._whole)(name, spec, len(names))
             except RunbridgeError as error:
                 raise StudyError(f"Input {name}: {error}") from None
@@ -139,29 +140,23 @@ class InputLoader:
         if any(name in baseline.inputs for baseline in self.baselines):
             raise StudyError("A baseline cannot replace a split table. Leave it out, or unsplit.")
         before, after, suffix, _ = self._tables(name, spec)
-        table = SplitTable(name, before, after, spec.key, spec.split or {})
+        table = _split_table(name, before, after, spec)
         for doubt in unmatched_keys(table):
             self.warn(f"Input {name}: {doubt}")
         if name in self.shared_by_parts:
-            before, after = _in_one_order(before, after, spec.key)
-            table = SplitTable(name, before, after, spec.key, spec.split or {})
+            # Stages combine their parts row by row, so all need one row order and index.
+            after = after.iloc[np.argsort(table.rows.after)]
+            before, after = before.reset_index(drop=True), after.reset_index(drop=True)
+            table = _split_table(name, before, after, spec)
+        group, obstacle = (*(spec.group or ()), name), _DISCRETE if spec.discrete else None
         inputs = [
-            Input(
-                name=f"{name}.{part}",
-                group=(*(spec.group or ()), name),
-                table=name,
-                changed=part in table.changed,
-                obstacle=_DISCRETE if spec.discrete else table.obstacle(part),
-            )
+            Input(name=f"{name}.{part}", group=group, table=name, obstacle=obstacle)
             for part in table.parts
         ]
         positions = {part: position + place for place, part in enumerate(table.parts)}
-        return LoadedArgument(
-            Split(name, table, positions, suffix),
-            inputs,
-            (digest(before), digest(after)),
-            lambda: list(map(describe_parts(table).__getitem__, table.parts)),
-        )
+        digests = tuple(map(digest_of_end, (before, after)))
+        split = Split(name, table, positions, suffix)
+        return with_table(LoadedArgument(split, inputs, digests, list), table)
 
     def _tables(self, name: str, spec: InputSpec) -> TablePair:
         before, after = (self._table(side, spec) for side in (spec.before, spec.after))
@@ -261,12 +256,32 @@ def _file_name(location: str) -> PurePosixPath:
     return PurePosixPath(PurePosixPath(path).name)
 
 
-def _in_one_order(
-    before: pd.DataFrame, after: pd.DataFrame, key: list[str]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Stages combine their parts of a table row by row, so all need one row order and index."""
-    if key:
-        old, new = (pd.MultiIndex.from_frame(t.filter(key).astype(str)) for t in (before, after))
-        places = old.get_indexer(new)
-        after = after.iloc[np.argsort(np.where(places < 0, len(old), places), kind="stable")]
-    return before.reset_index(drop=True), after.reset_index(drop=True)
+def _split_table(
+    name: str, before: pd.DataFrame, after: pd.DataFrame, spec: InputSpec
+) -> SplitTable:
+    if not spec.split_by:
+        return SplitTable(name, before, after, spec.key, spec.split or {})
+    table = LongTable(name, before, after, spec.split_by, spec.key, spec.split)
+    for part in (part for part in spec.labels if part not in table.parts):
+        advice = suggestion(part, table.parts)
+        raise StudyError(f"`labels` has {part!r}, which is no part. {advice}")
+    return table
+
+
+def with_table(loaded: LoadedArgument, table: SplitTable) -> LoadedArgument:
+    """A split input, with all that follows from its table."""
+    inputs = [
+        one.model_copy(
+            update={
+                "changed": part in table.changed,
+                "obstacle": one.obstacle if one.obstacle == _DISCRETE else table.obstacle(part),
+            }
+        )
+        for one, part in zip(loaded.inputs, table.parts, strict=True)
+    ]
+    return replace(
+        loaded,
+        argument=replace(loaded.argument, table=table),
+        inputs=inputs,
+        changes=lambda: list(map(describe_parts(table).__getitem__, table.parts)),
+    )

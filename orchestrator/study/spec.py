@@ -53,6 +53,13 @@ def _text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
+def _values(given: Any) -> list[Any]:
+    """Those of a `split_by` column, which may be numbers or dates, as text."""
+    listed = _listed(given)
+    values = listed if isinstance(listed, list) else [listed]
+    return [str(value) if isinstance(value, int | float | date) else value for value in values]
+
+
 def _amount(value: Any, units: dict[str, int], example: str) -> Any:
     if not isinstance(value, str):
         return plain_number(value)
@@ -139,6 +146,7 @@ class InputSpec(_Spec):
     group: Names | None = None
     key: Names = []
     split: dict[str, Names] | None = None
+    split_by: Text | None = None
     discrete: bool = False
     label: Label | None = None
     note: Annotated[str, Field(max_length=2000)] | None = None
@@ -152,6 +160,8 @@ class InputSpec(_Spec):
         given = dict(given)
         if isinstance(given.get("group"), str):
             given["group"] = [name.strip() for name in given["group"].split("/")]
+        if given.get("split_by") and isinstance(split := given.get("split"), Mapping):
+            given["split"] = {part: _values(values) for part, values in split.items()}
         if "both" in given:
             if "before" in given or "after" in given:
                 raise ValueError("Give `before` and `after`, or `both` if it does not change")
@@ -168,6 +178,8 @@ class InputSpec(_Spec):
 
     @model_validator(mode="after")
     def _labels_name_parts(self) -> Self:
+        if self.split_by:
+            return self  # its parts are known only once the tables are read
         if self.labels and not self.key and self.split is None:
             raise ValueError("`labels` names the parts of a split input. Use `label` for a whole")
         parts = [*(self.split or ()), "other", *(("new", "exited") if self.key else ())]

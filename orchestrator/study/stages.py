@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from ...errors import RunbridgeError, StudyError, listing, suggestion
 from ...store import mask
@@ -109,6 +110,10 @@ def _load(
     needs, upstream = _needs(_named_needs(spec, study, command), arguments, study)
     renamed = _renamed(spec.needs, arguments) if isinstance(spec.needs, dict) else {}
     parameters = {need: renamed.get(need, need) for need in (*needs, *upstream)}
+    if known := not command and code.parameters():
+        # Python reads a name in its normal form: the micro sign is the letter mu in a signature.
+        normal = {need: normalize("NFKC", name) for need, name in parameters.items()}
+        parameters |= {need: name for need, name in normal.items() if name in known.names}
     if command:
         _check_placeholders(command, list(parameters.values()))
     for function in filter(None, (code, gradient)):

@@ -29,6 +29,8 @@ def read_side(
     """None for a side that names neither a table's file nor a query."""
     key, split = (spec.key, spec.split or {}) if spec else ([], {})
     names = [*key, *(column for columns in split.values() for column in columns)]
+    if spec and spec.split_by:
+        names = [*key, spec.split_by]
     if isinstance(side.table, Query):
         result = side.table.result(folder)
         return load_arrow(side.table.name, result, side.options, text_columns=key, names=names)

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..runs import BadRun
-from .outputs import LABEL_NAME
+from .label_names import is_label_name
 
 MOST_BYTES = 256 * 2**20
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -111,7 +111,7 @@ def _label_columns(header: list[str], rows: list[list[str]]) -> int:
 
 def _holds_labels(name: str, cells: tuple[str, ...]) -> bool:
     if any(map(_NUMBER.fullmatch, cells)):
-        return not name or bool(LABEL_NAME.fullmatch(name) and all(map(str.isdigit, cells)))
+        return not name or (is_label_name(name) and all(map(str.isdigit, cells)))
     return not all(map(_FORMATTED_OR_MISSING.fullmatch, cells))
 
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 import struct
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -13,17 +12,24 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pandas.api.types import infer_dtype, is_integer_dtype
 
 from ..runs import BadRun
+from .label_names import is_label_name
 
 MOST_CELLS = 100_000
 MOST_DEPTH = 20
-LABEL_NAME = re.compile(
-    r"(.*[\W_])?(year|yr|quarter|qtr|pq|month|period|date|horizon|stage|grade|rating|band|bucket|"
-    r"vintage|segment|scenario|pool|id|code)",
-    re.IGNORECASE,
+_LABELS = (
+    "string",
+    "boolean",
+    "date",
+    "datetime",
+    "datetime64",
+    "period",
+    "categorical",
+    "interval",
 )
-"""Whole numbers in a column of such a name are labels, and adding them up would be wrong."""
 
 Cell: TypeAlias = tuple[str, ...]
 
@@ -62,6 +68,7 @@ def numbers_of(output: Any, most: int = MOST_CELLS) -> tuple[Labels, bytes]:
     """The labels of an output, and its numbers as little-endian float64."""
     if type(output) is float and math.isfinite(output):
         return Labels(), struct.pack("<d", output)
+    output = _in_pandas(output, most)
     cells: list[Cell] = []
     numbers: list[float] = []
     for cell, value in _cells(output, (), most):
@@ -82,6 +89,7 @@ def numbers_of(output: Any, most: int = MOST_CELLS) -> tuple[Labels, bytes]:
 def _cells(output: Any, above: Cell, most: int) -> Iterator[tuple[Cell, Any]]:
     if len(above) > MOST_DEPTH:
         raise BadRun(f"It returned labels nested more than {MOST_DEPTH} deep. Flatten them.")
+    output = _in_pandas(output, most)
     if isinstance(output, pd.DataFrame):
         _limit(output.size, most)
         output = _indexed_by_labels(output)
@@ -96,14 +104,24 @@ def _cells(output: Any, above: Cell, most: int) -> Iterator[tuple[Cell, Any]]:
         yield above, output
 
 
+def _in_pandas(output: Any, most: int) -> Any:
+    """The tables of polars, Arrow and DuckDB. Anything else is left as it is."""
+    if type(output).__name__ == "LazyFrame":
+        output = output.collect()
+    is_table = hasattr(output, "__arrow_c_stream__") and hasattr(output, "columns")
+    if not is_table or isinstance(output, pd.DataFrame | pd.Series):
+        return output
+    table = pa.table(output)
+    _limit(table.num_rows * table.num_columns, most)
+    return table.to_pandas()
+
+
 def _indexed_by_labels(frame: pd.DataFrame) -> pd.DataFrame:
     """Columns that cannot be figures label the rows, as after groupby(..., as_index=False)."""
     labels = [
         name
-        for name, kind in frame.infer_objects().dtypes.items()
-        if isinstance(kind, pd.StringDtype | pd.CategoricalDtype | pd.PeriodDtype)
-        or pd.api.types.is_datetime64_any_dtype(kind)
-        or (pd.api.types.is_integer_dtype(kind) and LABEL_NAME.fullmatch(str(name)))
+        for name, values in frame.infer_objects().items()
+        if infer_dtype(values) in _LABELS or (is_integer_dtype(values) and is_label_name(str(name)))
     ]
     if not labels or len(labels) == frame.shape[1]:
         return frame
@@ -139,6 +157,8 @@ def _number(cell: Cell, value: Any) -> float:
                 f"It returned a masked value{_place(cell)}, as the mean of nothing is. Every "
                 "figure must be a number. If it means zero, use numpy.ma.filled(value, 0)."
             )
+        if isinstance(value, pa.Scalar):
+            value = value.as_py()
         if getattr(value, "shape", None) == () and hasattr(value, "item"):
             value = value.item()  # NumPy, JAX and PyTorch scalars
         if isinstance(value, bool) or not isinstance(value, Real | Decimal):

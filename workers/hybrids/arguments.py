@@ -16,7 +16,7 @@ from ..identity.code import Source
 from ..runs import BadRun, Run
 from . import interpolation
 from .book import Book
-from .split_table import SplitTable
+from .split_table import AS_MIXTURE, OTHER, SplitTable
 
 Code: TypeAlias = Source | InMemoryCode
 _SMALL_TABLE_CELLS = 100_000
@@ -111,7 +111,15 @@ class Split:
         return replace(self, table=table, positions=kept)
 
     def fractions(self, run: Run) -> dict[str, float]:
-        return {part: run.fraction(position) for part, position in self.positions.items()}
+        fractions = {part: run.fraction(position) for part, position in self.positions.items()}
+        if (self.positions.get(OTHER), 1.0) in run.between:
+            fractions[AS_MIXTURE] = 1.0
+        return fractions
+
+    def as_mixture(self, run: Run) -> Run:
+        """With `other` moved all the way yet not switched: its values, and not after's layout."""
+        place = self.positions[OTHER]
+        return run._replace(switched=run.switched & ~(1 << place), between=((place, 1.0),))
 
     def value(self, run: Run, scratch: Callable[[], Path]) -> pd.DataFrame:
         """A small table is quicker to copy than to build, and most runs repeat one."""

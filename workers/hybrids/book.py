@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..runs import Selection
 from .split_rows import as_slice_if_unbroken
-from .split_table import EXITED, NEW, Fractions, SplitTable
+from .split_table import Fractions, SplitTable
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,7 @@ class Book:
 
     def positions(self, fractions: Fractions) -> np.ndarray:
         """Of a hybrid's rows, in the order in which the forecast receives them."""
-        rows, recipe = self.table.rows, self.table.recipe(fractions)
-        if recipe == ("after",):
-            of_after = np.concatenate([rows.matched, np.arange(rows.before_count, len(self))])
-            return of_after[rows.after - rows.before_count]
-        new, exited = (part in self.table.changed and fractions.get(part) for part in (NEW, EXITED))
-        kept = rows.matched if exited else np.arange(rows.before_count)
-        return np.concatenate([kept, np.arange(rows.before_count, len(self))]) if new else kept
+        return self.table.positions(fractions)
 
     def column(self, name: str, after: bool, positions: np.ndarray | None = None) -> pd.Series:
         """One side's values. A row that the side lacks has the other side's."""

@@ -7,6 +7,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_float_dtype, is_integer_dtype, is_object_dtype
 
 from ...errors import StudyError
+from .split_categories import Categories, merged
 from .split_rows import Rows, as_slice_if_unbroken
 
 _KINDS = {
@@ -22,7 +23,7 @@ class Column:
     """Holds each value once, in the pool order of `Rows`, and hands out only copies."""
 
     def __init__(self, before: pd.Series, after: pd.Series, dtype: Any, rows: Rows) -> None:
-        both = pd.concat([before.astype(dtype), after.astype(dtype)], ignore_index=True)
+        both = pd.concat([_as_type(before, dtype), _as_type(after, dtype)], ignore_index=True)
         self._pool = both.take(rows.pool_order()).reset_index(drop=True)
         self._rows = rows
         # An endpoint keeps the user's own type, so a side that had to be converted is kept too.
@@ -31,6 +32,8 @@ class Column:
             for side, values in (("before", before), ("after", after))
             if not same_type(values.dtype, dtype)
         }
+        are_categories = all(isinstance(s.dtype, pd.CategoricalDtype) for s in (before, after))
+        self.categories = Categories(before, after) if are_categories and self._converted else None
         self._is_numeric = is_integer_dtype(dtype) or is_float_dtype(dtype)
         self.changed_rows = int(self.changed().sum())
         self.obstacle = self._obstacle() if self.changed_rows else None
@@ -51,7 +54,16 @@ class Column:
     def floats(self, rows: np.ndarray | slice) -> np.ndarray:
         return np.asarray(self.take(rows).astype(float).array)
 
-    def between(self, start: np.ndarray | slice, end: np.ndarray | slice, share: float) -> Any:
+    def of_hybrid(self, start: Any, end: Any, share: Any, in_after_layout: bool) -> Any:
+        """Between the rows `start` and `end`, by one share or by a share for each row."""
+        if isinstance(share, np.ndarray):
+            start, end = (np.arange(len(self._pool))[rows] for rows in (start, end))
+            start, share = np.where(share == 1, end, start), share % 1
+        elif share == 1:
+            start, share = end, 0
+        if not np.any(share):
+            values = self.take(start)
+            return self.categories.applied(values, in_after_layout) if self.categories else values
         values = self.floats(start)
         step = _step(values, self.floats(end))
         step *= share
@@ -132,6 +144,12 @@ def common_type(label: str, before: pd.Series, after: pd.Series) -> Any:
     return _checked_for_rounding(label, dtype, before, after)
 
 
+def _as_type(values: pd.Series, dtype: Any) -> pd.Series:
+    values = values.astype(dtype)  # which leaves the same categories in their own order
+    is_category = isinstance(dtype, pd.CategoricalDtype)
+    return values.cat.set_categories(dtype.categories) if is_category else values
+
+
 def _unmixable(label: str, before: str, after: str) -> StudyError:
     return StudyError(
         f"{label} holds {before} before and {after} after, which cannot be mixed. "
@@ -164,7 +182,7 @@ def _checked_for_rounding(label: str, dtype: Any, *sides: pd.Series) -> Any:
 
 def _common_categories(label: str, before: pd.CategoricalDtype, after: pd.CategoricalDtype) -> Any:
     if not (before.ordered or after.ordered):
-        return pd.CategoricalDtype(before.categories.append(after.categories).unique())
+        return pd.CategoricalDtype(merged(before.categories, after.categories))
     for wide, narrow in ((before, after), (after, before)):
         shared = wide.categories[wide.categories.isin(narrow.categories)]
         if before.ordered == after.ordered and shared.equals(narrow.categories):

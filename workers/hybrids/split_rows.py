@@ -20,6 +20,17 @@ class Rows:
     after: np.ndarray  # the place in the pool of each row of after
 
     @property
+    def count(self) -> int:
+        """Of the rows that either side has. Their positions count before's, then the new ones."""
+        return self.before_count + len(self.after) - len(self.matched)
+
+    @property
+    def after_positions(self) -> np.ndarray:
+        """Of after's rows, in its own order."""
+        positions = np.concatenate([self.matched, np.arange(self.before_count, self.count)])
+        return positions[self.after - self.before_count]
+
+    @property
     def exited(self) -> np.ndarray:
         return np.delete(np.arange(self.before_count), self.matched)
 
@@ -48,11 +59,8 @@ class Rows:
         kept = self.matched if exited else np.arange(self.before_count)
         start = np.concatenate([kept, self.new]) if new else kept
         end = start.copy()
-        end[self.matched_in_hybrid(exited=exited)] = self.partners
+        end[np.arange(len(self.matched)) if exited else self.matched] = self.partners
         return start, end
-
-    def matched_in_hybrid(self, *, exited: bool) -> np.ndarray:
-        return np.arange(len(self.matched)) if exited else self.matched
 
 
 def match_by_position(name: str, before_count: int, after_count: int) -> Rows:

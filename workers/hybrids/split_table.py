@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,10 @@ from .split_columns import Column, common_type, same_type
 from .split_rows import Rows, as_slice_if_unbroken, key_texts, match_by_key, match_by_position
 
 OTHER, NEW, EXITED = "other", "new", "exited"
+AS_MIXTURE = ""
+"""Among fractions, this asks for the layout of a mixture even when every part is switched."""
 Fractions = Mapping[str, float]
+Recipe = tuple
 
 
 class SplitTable:
@@ -21,6 +24,9 @@ class SplitTable:
 
     A hybrid is given as a fraction for each part: 0 is before, 1 is after, and a part that is
     left out is 0. Every table handed out is a fresh copy.
+
+    A table's layout is the order of its rows, columns and categories, and its `attrs`. Mixtures
+    have before's, unless `layout_in_other` makes it switch with that part.
     """
 
     def __init__(
@@ -39,26 +45,19 @@ class SplitTable:
             column: common_type(f"Column {column!r} of input {name!r}", *sides[column])
             for column in before
         }
-        if key:
-            keys = [side.loc[:, key].astype({k: types[k] for k in key}) for side in (before, after)]
-            self._rows = match_by_key(name, *keys)
-        else:
-            self._rows = match_by_position(name, len(before), len(after))
+        self._rows = self._match(before, after, types)
         self._columns = {
             column: Column(*sides[column], types[column], self._rows) for column in before
         }
         self._axes = {"before": before.axes, "after": after.axes}
+        self._attrs = {"before": copy.deepcopy(before.attrs), "after": copy.deepcopy(after.attrs)}
         self._retyped = {c for c, (b, a) in sides.items() if not same_type(b.dtype, a.dtype)}
-
-        named = {column for columns in [key, *split.values()] for column in columns}
-        self._parts = {part: list(columns) for part, columns in split.items()}
-        self._parts[OTHER] = [column for column in before if column not in named]
-        self._parts |= {NEW: [], EXITED: []} if key else {}
+        self._parts = self._cut(split)
         self.changed = self._parts_with_changes()
-        if not self.changed and self._layout_differs():
-            self.changed = frozenset({OTHER})
+        self.layout_in_other = self._attrs_differ() or (not self.changed and self._differs_at_all())
+        self.changed |= {OTHER} if self.layout_in_other else set()
         self._complete = self.changed  # the parts that together make the after table
-        self._digests: dict[tuple[str, bool, bool, bool], bytes] = {}
+        self._digests: dict[tuple[str, bool, Recipe], bytes] = {}
 
     @property
     def before(self) -> pd.DataFrame:
@@ -86,68 +85,80 @@ class SplitTable:
     def columns(self, part: str) -> list[str]:
         return list(self._parts[part])
 
-    def recipe(self, fractions: Fractions) -> tuple:
-        """Plain data that fixes the hybrid, given the two tables, whatever the parts are called."""
-        if self._complete and all(fractions.get(part, 0) == 1 for part in self._complete):
+    @property
+    def has_loose_layout(self) -> bool:
+        """Whether after has another layout, whose effect would fall on the last part to switch."""
+        if self.layout_in_other or self.changed == {OTHER}:
+            return False
+        old, new = (names for _, names in self._axes.values())
+        categories = filter(None, (column.categories for column in self._columns.values()))
+        return (
+            self._rows.reordered or not old.equals(new) or any(c.layout_differs for c in categories)
+        )
+
+    def with_layout_in_other(self) -> Self:
+        table = copy.copy(self)
+        table.layout_in_other = True
+        table.changed = table._complete = self.changed | {OTHER}
+        return table
+
+    def recipe(self, fractions: Fractions) -> Recipe:
+        """Plain data that fixes the hybrid, given the two tables."""
+        is_after = self._complete and all(fractions.get(part, 0) == 1 for part in self._complete)
+        if is_after and not fractions.get(AS_MIXTURE):
             return ("after",)
         moved = {part: float(fractions[part]) for part in self.changed if fractions.get(part, 0)}
         if not moved:
             return ("before",)
-        shares = sorted(
-            (column, share) for part, share in moved.items() for column in self._changed_in(part)
-        )
-        return ("hybrid", tuple(sorted(self.key)), tuple(shares), NEW in moved, EXITED in moved)
+        return ("hybrid", self.layout_in_other and OTHER in moved, *self._switches(moved))
 
     def build(self, fractions: Fractions) -> pd.DataFrame:
-        """An endpoint as the user gave it, or else before's rows in order, then the new ones."""
+        """An endpoint as the user gave it, or else a mixture."""
         for part in sorted(self.changed):
             if fractions.get(part, 0) not in (0, 1):
                 self._check_interpolable(part)
         recipe = self.recipe(fractions)
-        if len(recipe) == 1:
-            return self._endpoint(recipe[0])
-        _, _, shares, new, exited = recipe
-        start, end = map(as_slice_if_unbroken, self._rows.of_hybrid(new=new, exited=exited))
-        share_of = dict(shares)
-        data = {}
-        for name, column in self._columns.items():
-            share = share_of.get(name, 0)
-            if share in (0, 1):
-                data[name] = column.take(end if share else start)
-            else:
-                data[name] = column.between(start, end, share)
-        return pd.DataFrame(data, copy=False)
+        return self._endpoint(recipe[0]) if len(recipe) == 1 else self._mixture(recipe)
 
-    def digest_of_mixture(self, recipe: tuple) -> bytes:
+    def positions(self, fractions: Fractions) -> np.ndarray:
+        """Of a hybrid's rows, in the order in which the forecast receives them."""
+        return self._positions(self.recipe(fractions))
+
+    def digest_of_mixture(self, recipe: Recipe) -> bytes:
         """Of what `build` gives between the endpoints, so that it outlasts a change to a column
         that it does not take. Each column is read once, however many hybrids hold it."""
-        _, _, shares, new, exited = recipe
+        _, in_after_layout, key, shares, new, exited = recipe
+        of_rows = ("hybrid", in_after_layout, key, (), new, exited)
         share_of, columns = dict(shares), []
-        for name in self._columns:
+        side = "after" if in_after_layout else "before"
+        for name in self._axes[side][1]:
             share = share_of.get(name, 0.0)
             sides = (False, True) if 0 < share < 1 else (share == 1,)
-            digests = [self._column_digest(name, is_after, new, exited) for is_after in sides]
+            digests = [self._column_digest(name, is_after, of_rows) for is_after in sides]
             columns.append((name, share % 1, digests))
-        return digest(columns)
+        return digest((columns, self._attrs[side]) if self._attrs[side] else columns)
 
-    def _column_digest(self, name: str, is_after: bool, new: bool, exited: bool) -> bytes:
-        if (which := (name, is_after, new, exited)) not in self._digests:
-            rows = as_slice_if_unbroken(self._rows.of_hybrid(new=new, exited=exited)[is_after])
-            self._digests[which] = digest(self._columns[name].take(rows))
+    def _column_digest(self, name: str, is_after: bool, of_rows: Recipe) -> bytes:
+        if (which := (name, is_after, of_rows)) not in self._digests:
+            start, end = self._pool_rows(self._positions(of_rows))
+            values = self._columns[name].of_hybrid(start, end, is_after, of_rows[1])
+            self._digests[which] = digest(values)
         return self._digests[which]
 
     def obstacle(self, part: str) -> str | None:
         """Why the part cannot be taken part of the way, or None if it can."""
-        if part in (NEW, EXITED):
+        if self.key and part in (NEW, EXITED):
             return f"it {'adds' if part == NEW else 'removes'} whole rows"
         if part in self.changed and not self._changed_in(part):
             return "the tables differ only in the order of rows or columns, or in types"
+        if part == OTHER and self.layout_in_other:
+            return "it also changes the order of rows, columns or categories"
         for name in self._changed_in(part):
             if reason := self._columns[name].obstacle:
                 return f"its column {name} {reason}"
         return None
 
-    def only(self, parts: Iterable[str]) -> "SplitTable":
+    def only(self, parts: Iterable[str]) -> Self:
         """A view of the key and these parts, which shares their values.
 
         Stages may combine their views row by row, so all views of a hybrid must have one row
@@ -163,7 +174,9 @@ class SplitTable:
             side: [index, names[names.isin(kept)]] for side, (index, names) in self._axes.items()
         }
         view.changed = view._parts_with_changes()
-        if not self._rows.reordered and (view.changed or not view._layout_differs()):
+        if self._attrs_differ():
+            view.changed |= {OTHER}
+        if not self._rows.reordered and (view.changed or not view._differs_at_all()):
             view._complete = view.changed
         view._parts |= {part: [] for part in self._parts if part in view._complete - wanted}
         return view
@@ -171,9 +184,8 @@ class SplitTable:
     def along_change(self, gradient: pd.DataFrame, fractions: Fractions, part: str) -> float:
         """The derivative along a part, from a gradient by cell with the rows of the hybrid."""
         self._check_interpolable(part)
-        rows = self._rows
-        new, exited = (p in self.changed and fractions.get(p, 0) == 1 for p in (NEW, EXITED))
-        count = len(rows.of_hybrid(new=new, exited=exited)[0])
+        positions = self.positions(fractions)
+        count = len(positions)
         missing = [name for name in self._changed_in(part) if name not in gradient]
         if missing or len(gradient) != count:
             raise StudyError(
@@ -181,15 +193,13 @@ class SplitTable:
                 f"{listing(gradient)}. Return one with the {count:,} rows of the table that the "
                 f"forecast received, and the columns {listing(self._changed_in(part))}."
             )
-        if self.recipe(fractions) == ("after",):
-            places = np.argsort(rows.after)[: len(rows.matched)]
-        else:
-            places = rows.matched_in_hybrid(exited=exited)
         total = 0.0
         for name in self._changed_in(part):
-            change = self._columns[name].change()
+            change = np.zeros(self._rows.count)
+            change[self._rows.matched] = self._columns[name].change()
+            change = np.where(self._moved_by(part, name), change, 0)[positions]
             moving = change != 0  # a blank cell has no gradient, and needs none
-            slopes = gradient[name].to_numpy(dtype=float, na_value=np.nan)[places[moving]]
+            slopes = gradient[name].to_numpy(dtype=float, na_value=np.nan)[moving]
             total += float(np.sum(slopes * change[moving]))
         return total
 
@@ -230,16 +240,39 @@ class SplitTable:
         else:
             table.index = index.copy(deep=True)
         table.columns = names.copy(deep=True)
+        table.attrs = copy.deepcopy(self._attrs[side])
         return table
 
-    def _changed_in(self, part: str) -> list[str]:
-        return [name for name in self._parts[part] if self._columns[name].changed_rows]
+    def _mixture(self, recipe: Recipe) -> pd.DataFrame:
+        in_after_layout, positions = recipe[1], self._positions(recipe)
+        side = "after" if in_after_layout else "before"
+        (start, end), shares = self._pool_rows(positions), self._shares(recipe, positions)
+        data = {
+            name: self._columns[name].of_hybrid(start, end, shares.get(name, 0), in_after_layout)
+            for name in self._axes[side][1]
+        }
+        table = pd.DataFrame(data, copy=False)
+        table.attrs = copy.deepcopy(self._attrs[side])
+        return table
 
-    def _parts_with_changes(self) -> frozenset[str]:
-        rows = {NEW: len(self._rows.new), EXITED: len(self._rows.exited)}
-        return frozenset(part for part in self._parts if self._changed_in(part) or rows.get(part))
+    def _positions(self, recipe: Recipe) -> np.ndarray:
+        rows = self._rows
+        if len(recipe) == 1:
+            return rows.after_positions if recipe == ("after",) else np.arange(rows.before_count)
+        present = self._present(recipe)
+        if not (recipe[1] and rows.reordered):
+            return np.flatnonzero(present)
+        order = np.concatenate([rows.after_positions, rows.exited])
+        return order[present[order]]
 
-    def _layout_differs(self) -> bool:
+    def _pool_rows(self, positions: np.ndarray) -> list[np.ndarray | slice]:
+        every = self._rows.of_hybrid(new=True, exited=False)
+        return [as_slice_if_unbroken(rows[positions]) for rows in every]
+
+    def _attrs_differ(self) -> bool:
+        return digest(self._attrs["before"]) != digest(self._attrs["after"])
+
+    def _differs_at_all(self) -> bool:
         same_axes = all(b.equals(a) for b, a in zip(*self._axes.values(), strict=True))
         return self._rows.reordered or not same_axes or not self._retyped.isdisjoint(self._columns)
 
@@ -249,6 +282,54 @@ class SplitTable:
                 f"{self.name}.{part} cannot be taken part of the way, because {reason}. "
                 "Use a method that switches inputs whole, such as owen or permutation."
             )
+
+    # What a part is. Here it is a group of columns, and a long table says otherwise.
+
+    def _match(self, before: pd.DataFrame, after: pd.DataFrame, types: dict[str, Any]) -> Rows:
+        if not self.key:
+            return match_by_position(self.name, len(before), len(after))
+        types = {name: types[name] for name in self.key}
+        return match_by_key(self.name, *(s.loc[:, self.key].astype(types) for s in (before, after)))
+
+    def _cut(self, split: dict[str, list[str]]) -> dict[str, list[str]]:
+        named = {column for columns in [self.key, *split.values()] for column in columns}
+        parts = {part: list(columns) for part, columns in split.items()}
+        parts[OTHER] = [column for column in self._columns if column not in named]
+        return parts | ({NEW: [], EXITED: []} if self.key else {})
+
+    def _switches(self, moved: Fractions) -> tuple:
+        """The end of a recipe. It does not depend on what the parts are called."""
+        shares = sorted(
+            (column, share) for part, share in moved.items() for column in self._changed_in(part)
+        )
+        return tuple(sorted(self.key)), tuple(shares), NEW in moved, EXITED in moved
+
+    def _present(self, recipe: Recipe) -> np.ndarray:
+        """Whether the hybrid has each of the rows that either side has."""
+        *_, new, exited = recipe
+        present = np.full(self._rows.count, new)
+        present[: self._rows.before_count] = not exited
+        present[self._rows.matched] = True
+        return present
+
+    def _shares(self, recipe: Recipe, positions: np.ndarray) -> dict[str, Any]:
+        """How far each column that moves has gone."""
+        return dict(recipe[3])
+
+    def _moved_by(self, part: str, column: str) -> np.ndarray:
+        return np.ones(self._rows.count, bool)
+
+    def _changed_in(self, part: str) -> list[str]:
+        return [name for name in self._parts[part] if self._columns[name].changed_rows]
+
+    def _parts_with_changes(self) -> frozenset[str]:
+        rows = {NEW: len(self._rows.new), EXITED: len(self._rows.exited)}
+        return frozenset(part for part in self._parts if self._changed_in(part) or rows.get(part))
+
+
+def digest_of_end(table: pd.DataFrame) -> bytes:
+    # Release 1.0 ran a split table without its attrs, so those values must not be found.
+    return digest([table] if table.attrs else table)
 
 
 def _check_tables(name: str, before: pd.DataFrame, after: pd.DataFrame) -> None:
@@ -285,8 +366,13 @@ def _check_split(name: str, known: list[str], key: list[str], split: dict[str, l
             )
         if not columns:
             raise StudyError(f"Part {part!r} of input {name!r} is empty. List its columns.")
+    named = [("the key", key), *((f"part {part!r}", columns) for part, columns in split.items())]
+    check_named_columns(name, known, named)
+
+
+def check_named_columns(name: str, known: list[str], named: list[tuple[str, list[str]]]) -> None:
     owners: dict[str, str] = {}
-    for owner, columns in [("the key", key), *((f"part {p!r}", c) for p, c in split.items())]:
+    for owner, columns in named:
         for column in columns:
             if column not in known:
                 raise StudyError(

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ..formats.tables.columns.text import HAS_TEXT_TYPE, is_text
+
 LARGEST_EXACT_FLOAT = 2**53
 
 
@@ -58,6 +60,10 @@ class _Tables:
 
     def pandas(self, column: Any) -> Any:
         kind = column.dtype
+        if not HAS_TEXT_TYPE and is_text(column):  # so that pandas 2 gives the keys of pandas 3
+            with contextlib.suppress(UnicodeError):
+                parts = self.arrow(pa.array(column.to_numpy(), pa.large_string(), from_pandas=True))
+                return parts if self.by_value else ["str", parts]
         if isinstance(kind, np.dtype):
             return self.numpy(column.to_numpy())
         values = column.array

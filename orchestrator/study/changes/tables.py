@@ -9,7 +9,8 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from ....errors import counted, listing
-from ....workers.hybrids.split_table import EXITED, NEW, SplitTable
+from ....workers.hybrids.long_table import LongTable
+from ....workers.hybrids.split_table import EXITED, NEW, OTHER, SplitTable
 from .change import MOST_POINTS, Change, Curve, Detail, Findings, collected, detail
 from .row_labels import (
     has_labels,
@@ -25,6 +26,8 @@ from .text import ABSENT, HIDDEN, MOST_ITEMS, cut, is_secret, value_text, within
 
 _EXAMPLES = 3
 _MOST_TOTALS = 4
+_ONLY_LAYOUT = "The tables differ in the order of rows, columns or categories, or in types."
+_LAYOUT = "It also holds the change in the order of rows, columns or categories."
 _POSITIONS = ("row", "item")
 """The names of an index that only counts."""
 
@@ -47,6 +50,8 @@ def table_differences(name: str, before: pd.DataFrame, after: pd.DataFrame) -> F
 
 def describe_parts(table: SplitTable) -> dict[str, Change]:
     """For each part, what taking it alone from the after table does to the before table."""
+    if isinstance(table, LongTable):
+        return {part: _rows_of_part(table, part) for part in table.parts}
     summary, before = table.summary(), table.before
     moved = [name for columns in summary["parts"].values() for name in columns]
     changes = {part: Change() for part in table.parts}
@@ -69,9 +74,22 @@ def describe_parts(table: SplitTable) -> dict[str, Change]:
                 sides = _labelled(*sides, table.key, unless=moved)
             change = collected(_columns("", *sides, columns))
             told = "" if change.curves else _columns_told(columns, summary["rows"]["matched"])
+            told += f" {_LAYOUT}" * (part == OTHER and table.layout_in_other and bool(columns))
         change.summary = f"{told} {change.summary}".strip()
         changes[part] = change
     return changes
+
+
+def _rows_of_part(table: LongTable, part: str) -> Change:
+    if part not in table.changed:
+        return Change()
+    sides = [table.rows_of(part, side) for side in ("before", "after")]
+    if part == OTHER:
+        found = collected(table_differences("", table.before, table.build({part: 1})))
+        return found if found != Change() else Change(summary=_ONLY_LAYOUT)
+    if all(side.loc[:, table.by].nunique() == 1 for side in sides):
+        sides = [side.drop(columns=table.by) for side in sides]
+    return collected(table_differences("", *sides))
 
 
 def _labelled(
@@ -232,7 +250,7 @@ def _rows_told(verb: str, count: int, examples: list[str]) -> str:
 
 def _columns_told(columns: dict[str, Any], matched: int) -> str:
     if not columns:
-        return "The tables differ only in the order of rows or columns, or in types."
+        return _ONLY_LAYOUT
     counts = (f"{cut(name)} changed in {of['rows_changed']:,}" for name, of in columns.items())
     return f"Of {counted(matched, 'row')} in both tables, {listing(counts)}."
 

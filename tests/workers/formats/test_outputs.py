@@ -1,7 +1,9 @@
+from datetime import date
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from runbridge.workers.formats.command_output import read_output
 from runbridge.workers.formats.intermediates import keep, restore
@@ -24,6 +26,12 @@ def named(output):
         ({"a": 1, "b": {"c": 2, (3, 4.0): 5}}, {"a": 1, "b/c": 2, "b/3/4": 5}),
         (pd.Series([1], pd.to_datetime(["2025-03-31"])), {"2025-03-31": 1}),
         (pd.DataFrame({"segment": ["x", "y"], "loss": [1, 2]}), {"x/loss": 1, "y/loss": 2}),
+        (pd.DataFrame({"as_of": [date(2026, 3, 31)], "loss": [1]}), {"2026-03-31/loss": 1}),
+        (pd.DataFrame({"secured": [True], "ecl_12_month": [1]}), {"True/ecl_12_month": 1}),
+        (pa.table({"segment": ["x"], "loss": [Decimal("1.5")]}), {"x/loss": 1.5}),
+        ({"a": pa.record_batch({"on": [date(2026, 3, 31)], "v": [1]})}, {"a/2026-03-31/v": 1}),
+        (pa.scalar(2.5), {"": 2.5}),
+        (np.ma.masked_less([1.0, 3.0], 2).mean(), {"": 3}),
     ],
 )
 def test_outputs_become_labelled_numbers(output, expected):
@@ -33,6 +41,12 @@ def test_outputs_become_labelled_numbers(output, expected):
 def test_a_masked_figure_is_not_zero():
     with pytest.raises(BadRun, match="masked value for 'cards'"):
         named({"homes": np.ma.array(2.0), "cards": np.ma.masked_less([1.0], 5).mean()})
+
+
+def test_polars_frames_are_outputs():
+    polars = pytest.importorskip("polars")
+    frame = polars.DataFrame({"segment": ["x", "y"], "loss": [1.5, 2.0]})
+    assert named(frame) == named(frame.lazy()) == {"x/loss": 1.5, "y/loss": 2}
 
 
 def written(tmp_path, text, encoding="utf-8"):
@@ -115,7 +129,13 @@ def test_a_file_is_kept_by_its_content(tmp_path):
 
 @pytest.mark.parametrize(
     "result",
-    [object(), np.ma.array([1], mask=[1]), np.array([object()]), pd.DataFrame({"x": [1, "a"]})],
+    [
+        object(),
+        np.ma.masked,
+        np.ma.array([1], mask=[1]),
+        np.array([object()]),
+        pd.DataFrame({"x": [1, "a"]}),
+    ],
 )
 def test_nothing_is_kept_as_a_pickle(result):
     with pytest.raises(BadRun):

@@ -10,14 +10,16 @@ _CODES = (
 _AMOUNTS = (
     "amount amt balance bal upb principal exposure ead ecl limit commitment committed outstanding "
     "drawn undrawn payment pmt instalment installment interest income loss losses price cost fee "
-    "fees allowance provision reserve recovery recoveries arrears collateral debit credit total"
+    "fees allowance provision reserve recovery recoveries arrears collateral debit credit total "
+    "overlay adjustment"
 )
+_TIMES = "year yr fy quarter qtr pq month week day period date time t horizon step"
 _PLACES = "region country nation continent geography geo area zone market territory domicile iso"
 
 
 def names_codes(name: str) -> bool:
     """The last word decides: a balance_code is a code, and an account_balance is not."""
-    words = _words(name)
+    words = words_of(name)
     return bool(words) and words[-1] in _CODES.split()
 
 
@@ -29,6 +31,10 @@ def names_places(name: str) -> bool:
     return _has_any(name, _PLACES)
 
 
+def names_times(name: str) -> bool:
+    return _has_any(name, _TIMES) and not names_amounts(name)
+
+
 def names_births(name: str) -> bool:
     return _has_any(name, "birth born dob birthdate birthday")
 
@@ -38,8 +44,8 @@ def names_maturities(name: str) -> bool:
 
 
 def _has_any(name: str, words: str) -> bool:
-    return not set(_words(name)).isdisjoint(words.split())
+    return not set(words_of(name)).isdisjoint(words.split())
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())

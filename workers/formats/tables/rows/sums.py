@@ -91,11 +91,11 @@ def _rows_added(column: Neighbours, row: int, text: str, block: np.ndarray, roun
 
 def _rounding(total: float, numbers: np.ndarray) -> float:
     """How far a rounded total may lie from the sum of rounded numbers."""
-    finest = min(map(_last_digit, numbers[numbers != 0][:20]), default=0)
-    return (_last_digit(total) + min(finest, 1) * math.sqrt(len(numbers))) / 2
+    finest = min(map(last_digit, numbers[numbers != 0][:20]), default=0)
+    return (last_digit(total) + min(finest, 1) * math.sqrt(len(numbers))) / 2
 
 
-def _last_digit(number: float) -> float:
+def last_digit(number: float) -> float:
     """The place of its last digit that is not 0: 100 for 3700."""
     digits, _, exponent = f"{abs(number):.12e}".partition("e")
     return 10.0 ** (int(exponent) - len(digits.rstrip("0")) + 2)
