@@ -64,9 +64,13 @@ class Cluster:
         environment: Mapping[str, str],
         labels: Mapping[str, str],
     ) -> None:
-        """Start a job in the zip archive's folder. All but the archive shows in its record."""
+        """Start a job with the zip archive as its working folder.
+
+        Anyone who can see the job can read the other arguments, so they must hold no secret.
+        """
         package = f"_ray_pkg_{sha256(archive).hexdigest()[:40]}.zip"
-        self._call("GET", f"packages/gcs/{package}")  # Ray holds on to a package once asked for it
+        # Asking for the package first keeps Ray from deleting it before the job starts.
+        self._call("GET", f"packages/gcs/{package}")
         self._call("PUT", f"packages/gcs/{package}", archive)
         job = {
             "submission_id": job_id,
@@ -175,7 +179,7 @@ def _checked(address: str | None) -> str:
         is_web = url.scheme in ("http", "https") and url.hostname and url.port != 0
     except ValueError:
         url, is_web = None, False
-    if "@" in address:  # and so it is not repeated
+    if "@" in address:  # the message must not repeat the password
         raise StudyError(f"A cluster's address takes no password. {TOKEN_ADVICE}")
     if url is None or not is_web or address == "auto":
         raise StudyError(f"{address!r} is not the address of a Jobs API. {_LIKE}.")

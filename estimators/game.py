@@ -144,6 +144,7 @@ def solve(estimator: Estimator, evaluate: Callable[[Sequence[Hybrid]], Array]) -
 
 def members(coalition: Coalition) -> Iterator[int]:
     while coalition:
+        # In two's complement, this keeps only the lowest set bit.
         lowest = coalition & -coalition
         yield lowest.bit_length() - 1
         coalition ^= lowest

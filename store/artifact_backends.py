@@ -16,8 +16,8 @@ from sqlalchemy import exists, select
 from ..errors import StoreError
 from .database import DISK_FULL, Database
 from .location import mask
+from .outages import LONGEST_WAIT_SECONDS, Notify, Outage, wait_out
 from .parts import compress, expand, read_parts, write_parts
-from .patience import PATIENCE_SECONDS, Notify, Outage, outlast
 from .schema import artifact_parts
 
 T = TypeVar("T")
@@ -25,7 +25,7 @@ T = TypeVar("T")
 ABANDONED_SECONDS = 24 * 3600
 FIRST_CONTACT_SECONDS = 60.0  # a server that has never answered may just be misspelt
 OBJECT_STORES = ("s3", "gcs", "abfs")
-# pyarrow gives a server's errors only in words. These are the ones that waiting cannot cure.
+# pyarrow reports a server's errors only as text. Waiting cannot cure those that match these.
 _DENIED = re.compile(r"access.?denied|permission.?denied|forbidden|(status|code):? 403", re.I)
 _LASTING = re.compile(
     rf"{_DENIED.pattern}|unauth|authenticat|authoriz|invalid|signature|expired.?token|credential"
@@ -82,8 +82,9 @@ class FileBackend:
     def write(self, entry: Entry, data: bytes) -> None:
         def work(files: Any, root: str) -> None:
             path, partial = _path(root, entry), f"{root}/partial/{secrets.token_hex(16)}"
-            # An object appears whole by itself. Making a folder would ask about the bucket, and
-            # flat Azure storage cannot move.
+            # An object store never shows half an object, so there is no need to write and then
+            # move. Moving would also need rights on the bucket, and flat Azure storage cannot do
+            # it.
             if files.type_name in OBJECT_STORES:
                 return _put(files, path, data)
             try:
@@ -151,8 +152,8 @@ class FileBackend:
             files, root = self._file_system
             if files.type_name not in OBJECT_STORES or not _DENIED.search(str(error)):
                 raise
-        # To one who may not list the bucket, S3 says "denied" of a missing object. An object that
-        # is sure to exist tells that from a lack of rights.
+        # S3 answers "denied" for a missing object if the user may not list the bucket. Reading an
+        # object that is sure to exist shows which of the two it was.
         if not self._may_read:
             _put(files, f"{root}/readable", b"yes")
             with files.open_input_file(f"{root}/readable") as stream:
@@ -177,8 +178,8 @@ class FileBackend:
             advice = "Set `artifacts` to a folder or URI that you may write to."
             raise StoreError(f"{problem} {DISK_FULL if full else advice}")
 
-        seconds = PATIENCE_SECONDS if self._has_answered else FIRST_CONTACT_SECONDS
-        result = outlast(
+        seconds = LONGEST_WAIT_SECONDS if self._has_answered else FIRST_CONTACT_SECONDS
+        result = wait_out(
             attempt, f"object store {mask(self._place)}", seconds * patient, self._notify
         )
         self._has_answered = True
@@ -186,7 +187,7 @@ class FileBackend:
 
     def _may_pass(self, reason: str) -> bool:
         is_remote = "://" in self._place and not self._place.startswith("file:")
-        # Quotes hold the names of the bucket and the object, which may be any words.
+        # Quoted names of buckets and objects are left out, since they could match by chance.
         return is_remote and not _LASTING.search(re.sub(r"'[^' ]*'", "", reason))
 
 

@@ -46,7 +46,8 @@ class Artifacts:
                 self._use(connection, study, [digest])
             return entry or new
 
-        # Listed first: a crash then leaves a lost result, not a file that pruning cannot find.
+        # The row is written before the file. A crash in between then loses a result, which is made
+        # again. The other order would leave a file that pruning could never find.
         entry = self._database.write(work)
         if self._backend.read(entry) is None:
             self._backend.write(entry, data)
@@ -82,7 +83,7 @@ class Artifacts:
             return studies, [Entry(*row) for row in connection.execute(query)]
 
         def remove(connection: Connection, digests: list[bytes]) -> list[Entry]:
-            # Chosen again, because a driver may have started since the survey.
+            # Select them again, because a driver may have started in the meantime.
             query = choose(connection)[1].where(artifacts.c.digest.in_(GIVEN_KEYS))
             entries = [Entry(*row) for row in connection.execute(query, given(digests))]
             self._remove(connection, entries)
@@ -146,6 +147,6 @@ def _prunable(
         if (used <= cutoff or study in named) and study not in running
     )
     used = exists().where(artifact_uses.c.digest == artifacts.c.digest)
-    # What no study has used may be a running driver's, who is about to say so.
+    # A result that no study has used yet may belong to a driver that is still running.
     unwanted = used if live else used | (artifacts.c.created <= cutoff)
     return studies, _ENTRIES.where(unwanted, ~used.where(artifact_uses.c.study.not_in(studies)))

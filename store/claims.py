@@ -20,7 +20,8 @@ from .values import stored_keys
 LEASE_SECONDS = 30.0
 HEARTBEAT_SECONDS = 1.0
 MOST_RUNS_LISTED = 1000
-# The runs in flight follow the progress in its column, so that release 1.0 can share the store.
+# The runs in flight are appended to the progress column. A column of their own would change the
+# schema, and release 1.0 could no longer share the store.
 _THEN_THE_RUNS = "\nrunning: "
 
 _SELECT_HOLDERS = select(claims).where(claims.c.key.in_(GIVEN_KEYS))
@@ -101,7 +102,7 @@ class Claims:
         return not (driver.pid_space == self._pid_space and has_ended(driver.pid, driver.started))
 
     def _call_the_roll(self, connection: Connection) -> None:
-        """Dismiss dead drivers, and enrol this one if it is new or was taken for dead."""
+        """Remove dead drivers, and add this one if it is new or was wrongly removed."""
         roll = connection.execute(self._select_drivers).all()
         for driver in roll:
             if not self._is_live(driver):

@@ -1,4 +1,4 @@
-"""Transactions that outlast an outage, and errors that say what to do.
+"""Transactions that wait out an outage, and errors that say what to do.
 
 Writers take turns, on PostgreSQL as on SQLite. What a write transaction has read therefore stays
 true until it commits, and the rest of the package needs no upserts, row locks or lock order.
@@ -14,7 +14,7 @@ from sqlalchemy.exc import DBAPIError
 
 from ..errors import StoreError, listing
 from .location import mask
-from .patience import PATIENCE_SECONDS, Notify, Outage, outlast
+from .outages import LONGEST_WAIT_SECONDS, Notify, Outage, wait_out
 from .schema import REVISION, VERSION_TABLE, metadata
 
 T = TypeVar("T")
@@ -33,7 +33,8 @@ class Database(ABC):
     """One connection to a store's database, shared by the driver and its heartbeat."""
 
     now: ColumnElement[float]  # the database's clock, in Unix time
-    up_since: ColumnElement[float]  # no heartbeat could arrive before this
+    # When the server started, so the earliest that a heartbeat could arrive.
+    up_since: ColumnElement[float]
 
     def __init__(self, engine: Engine, name: str, read_only: bool, notify: Notify) -> None:
         self.name = name
@@ -57,7 +58,7 @@ class Database(ABC):
         """The next step after this error."""
 
     def read(self, work: Work[T]) -> T:
-        return self._transact(work, False, PATIENCE_SECONDS)
+        return self._transact(work, False, LONGEST_WAIT_SECONDS)
 
     def write(self, work: Work[T], *, patient: bool = True) -> T:
         """Do the work in one durable transaction.
@@ -66,7 +67,7 @@ class Database(ABC):
         """
         if self.read_only:
             raise StoreError(f"The store {self.name} is open for reading only.")
-        return self._transact(work, True, PATIENCE_SECONDS if patient else 0)
+        return self._transact(work, True, LONGEST_WAIT_SECONDS if patient else 0)
 
     def revision(self, connection: Connection) -> str | None:
         """The schema's revision, or None in an empty database. Refuses what we cannot use."""
@@ -107,7 +108,7 @@ class Database(ABC):
     def _disconnect(self) -> None:
         self._engine.dispose()
 
-    def _transact(self, work: Work[T], writing: bool, patience: float) -> T:
+    def _transact(self, work: Work[T], writing: bool, longest_wait: float) -> T:
         def attempt() -> T:
             try:
                 return self._attempt(work, writing)
@@ -118,7 +119,7 @@ class Database(ABC):
             message = f"Cannot use the store {self.name}: {reason}. {advice}"
             raise Outage(message, reason) if may_pass else StoreError(message)
 
-        return outlast(attempt, f"store {self.name}", patience, self.notify)
+        return wait_out(attempt, f"store {self.name}", longest_wait, self.notify)
 
     def _attempt(self, work: Work[T], writing: bool) -> T:
         with self._turn:
@@ -134,7 +135,8 @@ class Database(ABC):
                 with connection.begin():
                     self._begin(connection, writing)
                     result = work(connection)
-            except AssertionError as error:  # what SQLAlchemy makes of Ctrl-C at the wrong moment
+            # SQLAlchemy raises this if Ctrl-C comes at the wrong moment.
+            except AssertionError as error:
                 raise error.__context__ or error from None
             self._sound_connection = connection
             return result

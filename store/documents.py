@@ -17,7 +17,7 @@ def put_document(database: Database, study: str, kind: str, content: bytes) -> D
     newest = _newest_first(study, kind).limit(1)
 
     def work(connection: Connection) -> Document:
-        # Also when the digest is known, because that repairs a damaged copy.
+        # The content is compared even if its digest is known, so that a damaged copy is repaired.
         if list(read_parts(connection, document_parts, digest)) != parts:
             write_parts(connection, document_parts, digest, parts)
         row = connection.execute(newest).first()

@@ -24,7 +24,7 @@ _EXPECTED = "Give the path of a SQLite file, or a URL such as postgresql://user@
 def mask(text_or_url: object) -> str:
     """The text with the passwords in its URLs and connection settings replaced by ***."""
     text = _SECRET_SETTING.sub(r"\1***", str(text_or_url))
-    if _SCHEME.match(text):  # a URL by itself, so a space may be part of its password
+    if _SCHEME.match(text):  # the whole text is a URL, so its password may hold a space
         text = re.sub(r"^([^:]*://[^:/\s]*:).*@", r"\1***@", text)
     return _USER_AND_PASSWORD.sub(r"\1***@", text)
 

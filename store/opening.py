@@ -8,7 +8,7 @@ from sqlalchemy import URL, Connection
 
 from ..errors import StoreError
 from .database import Database
-from .patience import Notify
+from .outages import Notify
 from .postgres import PostgreSQL
 from .schema import REVISION, metadata
 from .sqlite import SQLite

@@ -1,4 +1,4 @@
-"""Large contents in SQL: compressed, named by their digest, and cut into rows of modest size."""
+"""Large contents in SQL: compressed, named by their digest, and cut into rows of a few MB."""
 
 import zlib
 from collections.abc import Sequence

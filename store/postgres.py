@@ -6,7 +6,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 from ..errors import StoreError
 from .database import DISK_FULL, Database
 from .location import masked_url
-from .patience import Notify
+from .outages import Notify
 from .postgres_login import BUSY, Login
 
 # A connection that a firewall drops in silence fails within a minute. The URL overrides these.
@@ -18,10 +18,11 @@ CONNECTION_DEFAULTS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "60000",
 }
-# Our statements are of bounded size. One that always overran the limit could never be recorded.
+# A server's statement timeout is switched off: a value whose write always took too long could never
+# be recorded. Our statements are of bounded size anyway.
 NO_TIMEOUT = "SET LOCAL statement_timeout = 0"
-# The server ends the turn of a writer that freezes or is cut off, so that the others can go on.
-# All of this lasts for one transaction, which is all that PgBouncer keeps together.
+# The timeout frees the write lock if its holder freezes or is cut off. All settings are for one
+# transaction only, because PgBouncer may change the connection between two.
 TAKE_TURN = (
     f"{NO_TIMEOUT}; SET LOCAL idle_in_transaction_session_timeout = '20s'; "
     f"SELECT pg_advisory_xact_lock({int.from_bytes(b'runbridg')})"

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-# A failed login has no SQLSTATE, only words.
+# A failed login has no SQLSTATE, so its message has to be matched.
 BUSY = re.compile(
     "the database system is|too many (clients|connections)|remaining connection slots"
     "|no more connections allowed"  # PgBouncer
@@ -17,9 +17,10 @@ _NOT_THE_PASSWORD = re.compile(
 
 
 class Login:
-    """Directories lock an account after a few wrong passwords, so one refusal is final.
+    """Offer a password only until it is refused once.
 
-    psycopg would offer the password to every host in turn, and again at each reconnection.
+    A directory such as LDAP locks an account after a few wrong passwords. psycopg alone would offer
+    it to every host in turn, and again at each reconnection.
     """
 
     def __init__(self, read_only: bool) -> None:
@@ -34,7 +35,8 @@ class Login:
         if self.refusal is None:
             for server in self._servers({k: v for k, v in settings.items() if k not in options}):
                 try:
-                    # Plans made for empty tables go stale, and PgBouncer would lose them.
+                    # No prepared statements: a plan made while the tables were empty is slow later,
+                    # and PgBouncer would lose them.
                     return psycopg.connect(**server, **options, prepare_threshold=None)
                 except psycopg.OperationalError as error:
                     problems.append(str(error).strip().partition("\n")[0])
@@ -55,7 +57,7 @@ class Login:
 
 
 def _is_refusal(error: Any) -> bool:
-    """A server may speak another language. Words that are not known count as a refusal."""
+    """Whether the password was refused. An unknown message counts, since it may be translated."""
     asked = error.pgconn and (error.pgconn.used_password or error.pgconn.needs_password)
     return "authentication failed" in str(error) or bool(
         asked and not _NOT_THE_PASSWORD.search(str(error))

@@ -14,9 +14,10 @@ from sqlalchemy.exc import DBAPIError
 from ..errors import StoreError
 from .database import DAMAGED, DISK_FULL, Database
 from .file_systems import unless_local
-from .patience import Notify
+from .outages import Notify
 
-BUSY_SECONDS = 3.0  # Ctrl-C cannot interrupt SQLite's own waiting, so the longer wait is ours
+# Ctrl-C cannot interrupt SQLite's wait for a lock, so that wait is short and is then retried.
+BUSY_SECONDS = 3.0
 SMALLEST_FILE_BYTES = 512
 MOST_BYTES_CHECKED = 32 * 2**20  # in a larger file, damage is found when it is read
 MOST_LOG_BYTES = 40 * 2**20
@@ -36,7 +37,7 @@ ADVICE = {
 
 
 class _KeptConnection(sqlite3.Connection):
-    """Closing only ends its work, because really closing would erase a database in memory."""
+    """`close` only ends the transaction, since really closing would erase a database in memory."""
 
     def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
@@ -48,7 +49,7 @@ class _KeptConnection(sqlite3.Connection):
         return cursor
 
     def close(self) -> None:
-        for cursor in self._cursors:  # one left half read would hold on to an old snapshot
+        for cursor in self._cursors:  # a half-read cursor would keep seeing an old snapshot
             cursor.close()
         self._cursors.clear()
         self.rollback()

@@ -57,7 +57,8 @@ class Values:
         def work(connection: Connection) -> list[Value]:
             stored = self._select(connection, first)
             new = [value for key, value in first.items() if key not in stored]
-            # What an earlier try committed, unknown to us, was not "already there".
+            # An earlier try may have committed although its answer was lost. Those values are ours,
+            # and must not be reported as "already there".
             earlier = [v for v in stored.values() if not (v.key in sent and _is(v, first, now))]
             sent.update(value.key for value in new)
             _insert(connection, new, now)
@@ -74,7 +75,8 @@ class Values:
 
         def work(connection: Connection) -> list[Value]:
             stored: dict[bytes, Value] = {}
-            for batch in batches(list(first)):  # PostgreSQL ends the turn of a silent writer
+            # In batches, since PostgreSQL cuts off a writer that is idle for long.
+            for batch in batches(list(first)):
                 stored.update(self._select(connection, batch))
             standing = first | stored
             conflicts = {v.key: standing[v.key] for v in values if _differ(v, standing[v.key])}
@@ -122,7 +124,7 @@ class Values:
 
     def _select(self, connection: Connection, keys: Collection[bytes]) -> dict[bytes, Value]:
         found = {}
-        # A few rows at a time, so that they are gone before the garbage collector counts them.
+        # Fetching a few rows at a time frees them early, which spares the garbage collector.
         rows = chain.from_iterable(connection.execute(_SELECT_RUNS, given(keys)).partitions(100))
         for key, stage, digest, numbers, artifact, seconds, host, imported, finished, check in rows:
             if check != _checksum(key, digest, numbers, artifact):

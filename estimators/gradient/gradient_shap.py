@@ -1,7 +1,8 @@
 """Gradient SHAP, or expected gradients (Erion et al., 2021; Mei and Lin, section 2.4).
 
-Each fraction is drawn with its mirror image, and the pair is the independent unit. Baselines take
-pairs in proportion to their weights rather than by chance, so a light one is never missed.
+Each fraction t is drawn together with 1 - t, which cancels the linear part of the error. So the
+pairs are independent, and single draws are not. Baselines take pairs in proportion to their weights
+rather than by chance, so a light one is never missed.
 """
 
 import heapq
@@ -19,7 +20,7 @@ from ..game import Array, Estimate, Estimator, Game
 from .jumps import Jump, find_jumps, flat_note, residual_note, search_runs
 from .paths import (
     GRID,
-    Ledger,
+    KnownValues,
     Path,
     Site,
     Stretch,
@@ -53,15 +54,15 @@ def gradient_shap(
     refuse_requires(game, "gradient_shap")
     refuse_tolerance(tolerance)
     paths = _paths(game, weights)
-    ledger = Ledger(run_limit(budget))
-    slopes = slopes_for(game, ledger, step)
+    known = KnownValues(run_limit(budget))
+    slopes = slopes_for(game, known, step)
     ends = [0, game.everyone, *(path.at(0.0) for path in paths)]
-    fixed, each = ledger.cost(ends) + slopes.setup_runs, 2 * slopes.runs_per_site
+    fixed, each = known.cost(ends) + slopes.setup_runs, 2 * slopes.runs_per_site
     pairs = _first_pairs(len(paths), draws, fixed, each, budget)
     goes_on = tolerance is not None or (draws is None and budget is not None)
     if budget is None or not goes_on:
         growth = MOST_GROWTH if goes_on else 2
-        ledger.limit = min(ledger.limit, growth * (fixed + pairs * each) + search_runs(game.size))
+        known.limit = min(known.limit, growth * (fixed + pairs * each) + search_runs(game.size))
 
     sample = _Sample(game, slopes, paths, seed)
     yield from slopes.start(sample.draw(pairs), ends)
@@ -69,18 +70,18 @@ def gradient_shap(
     while True:
         errors, half_widths = sample.errors(game.rows())
         widest = float(half_widths[:, 0].max())
-        ledger.record(widest)
+        known.record(widest)
         if jumps is None and sample.residual_is_notable():
             jumps = yield from find_jumps(slopes, sample.sites, sample.residuals())
         met = None if tolerance is None else widest <= tolerance
-        more = ledger.left // each
+        more = known.left // each
         if tolerance is not None:
             more = min(more, math.ceil(len(sample.sites) / 4))
         # Draws shrink only the part of an interval that is due to chance.
         settled = tolerance is not None and errors[:, 0].max() < widest / 100
         if met or settled or not more or not goes_on:
             break
-        yield from ledger.fetch(slopes.hybrids(sample.draw(more)))
+        yield from known.fetch(slopes.hybrids(sample.draw(more)))
 
     notes = list(slopes.notes)
     if jumps or sample.residual_is_notable():
@@ -94,7 +95,7 @@ def gradient_shap(
         notes.append(f"A 95% half-width of {game.amount(widest)} is above the tolerance. {cause}")
     reference = None
     if len(weights):
-        starts = ledger.values(path.at(0.0) for path in paths)
+        starts = known.values(path.at(0.0) for path in paths)
         reference = starts[0] + np.array([path.weight for path in paths]) @ (starts - starts[0])
     return Estimate(
         "gradient_shap",
@@ -105,7 +106,7 @@ def gradient_shap(
         reference=reference,
         sampled=True,
         tolerance_met=met,
-        convergence=tuple(ledger.convergence),
+        convergence=tuple(known.convergence),
         notes=tuple(notes),
         design={
             "seed": seed,
@@ -152,7 +153,8 @@ def _first_pairs(
 
 
 def _pairs(paths: Sequence[Path], seed: int) -> Iterator[tuple[Site, Site]]:
-    """The endless sequence of draws, of which every budget takes a beginning."""
+    """An endless sequence of draws. A larger budget goes further along the same sequence, and so
+    reuses every run of a smaller one."""
     if seed < 0:
         raise StudyError(f"`seed` is {seed}. Give a whole number from 0 up.")
     random = np.random.default_rng(seed)
@@ -161,6 +163,7 @@ def _pairs(paths: Sequence[Path], seed: int) -> Iterator[tuple[Site, Site]]:
         _, taken, place = queue[0]
         path, taken = paths[place], taken + 1
         due = taken / path.weight if taken >= FEWEST_PAIRS else 0.0
+        # The next pair goes to the baseline that has had the fewest for its weight.
         heapq.heapreplace(queue, (due, taken, place))
         fraction = max(on_grid(random.random() / 2), GRID)
         yield Site(path, fraction), Site(path, 1 - fraction)
@@ -199,6 +202,7 @@ class _Sample:
         variance = variances.sum(axis=0)
         shares = np.divide(variances, variance, out=np.ones_like(variances), where=variance > 0)
         counts = np.array([len(each) for each in units.values()])[:, None, None]
+        # The Welch-Satterthwaite degrees of freedom.
         freedom = np.maximum(1 / np.sum(shares**2 / (counts - 1), axis=0), 1)
         error = np.sqrt(variance)
         # A pair's mean is skewed, like the square of a uniform, for which t alone is too narrow.
@@ -209,7 +213,7 @@ class _Sample:
 
     def residuals(self) -> dict[Stretch, float]:
         return {
-            Stretch(path): path.weight * (self.slopes.ledger.change(path) - float(explained))
+            Stretch(path): path.weight * (self.slopes.known.change(path) - float(explained))
             for path in self._means
             for explained in [self.pair_means(path)[:, :, 0].mean(axis=0).sum()]
         }
@@ -218,9 +222,9 @@ class _Sample:
         """Whether the residual is more than chance and the derivatives' own error can explain."""
         _, chance = self.errors(np.ones((1, self.game.size)), confidence=0.9999)
         size = max(np.abs(self.pair_means(path)[:, :, 0]).max() for path in self._means)
-        blur = self.slopes.resolution + ACCURACY * size
+        expected_error = self.slopes.resolution + ACCURACY * size
         residual = abs(sum(self.residuals().values()))
-        return bool(residual > chance[0, 0] + blur)
+        return bool(residual > chance[0, 0] + expected_error)
 
     def flat(self) -> list[int]:
         seen = np.any([self.pair_means(path)[:, :, 0].any(axis=0) for path in self._means], axis=0)

@@ -16,9 +16,9 @@ from .slopes import Differences, Slopes
 
 CUTS = 4
 ROUNDS = 7
-FOLLOWED = 4
+STRETCHES_AT_ONCE = 4
 """How many stretches are searched at once."""
-INSPECTED = 8
+DIFFERENCES_INSPECTED = 8
 """How many finite differences are inspected for a step inside them."""
 SHARPEST_CURVE = 1000
 """The second derivative, over the first, beyond which a bend counts as a step."""
@@ -33,7 +33,7 @@ class Jump:
 
 def search_runs(moving: int) -> int:
     """The most runs that one search takes."""
-    return INSPECTED + FOLLOWED * (ROUNDS * (CUTS - 1) + 2 * moving)
+    return DIFFERENCES_INSPECTED + STRETCHES_AT_ONCE * (ROUNDS * (CUTS - 1) + 2 * moving)
 
 
 def worst(sizes: Mapping[Stretch, float], floor: float) -> list[Stretch]:
@@ -52,36 +52,41 @@ def find_jumps(
     if jumps := (yield from search.inside_differences(worst(residuals, floor)[0])):
         return jumps
     steps = yield from search.narrow(residuals, floor)
-    return (yield from search.blame(steps))
+    return (yield from search.responsible_players(steps))
 
 
 class _Search:
     def __init__(self, slopes: Slopes, sites: Sequence[Site]) -> None:
-        self.slopes, self.ledger = slopes, slopes.ledger
-        self.known: dict[Path, dict[Site, Array]] = {}
+        self.slopes, self.known = slopes, slopes.known
+        self.slopes_at: dict[Path, dict[Site, Array]] = {}
         for site in sorted(sites, key=lambda site: site.fraction):
-            self.known.setdefault(site.path, {})[site] = slopes.at(site)[:, 0]
+            self.slopes_at.setdefault(site.path, {})[site] = slopes.at(site)[:, 0]
 
     def inside_differences(self, stretch: Stretch) -> Asking[list[Jump]]:
-        """Steps that a finite difference straddles, as many small ones will be. They make its two
-        halves unequal. So does a kink, which a stretch cut short around one is likely to hit."""
+        """Find steps that lie inside a finite difference, as is likely when there are many.
+
+        Such a step makes the two halves of the difference unequal. A kink does too, so short
+        stretches, which were cut around kinks, are not searched.
+        """
         slopes, path = self.slopes, stretch.path
         if not isinstance(slopes, Differences) or stretch.count > 16:
             return []
         steepness = {
-            site: float(np.abs(known).sum())
-            for site, known in self.known[path].items()
+            site: float(np.abs(slope).sum())
+            for site, slope in self.slopes_at[path].items()
             if stretch.start < site.fraction < stretch.end
         }
-        steepest = sorted(steepness, key=lambda site: -np.float32(steepness[site]))[:INSPECTED]
+        # As float32, so that last-bit differences between machines do not change the order.
+        ranked = sorted(steepness, key=lambda site: -np.float32(steepness[site]))
+        steepest = ranked[:DIFFERENCES_INSPECTED]
         centres = [path.at(site.fraction) for site in steepest]
-        if not (yield from self.ledger.fetch_if_affordable(centres)):
+        if not (yield from self.known.fetch_if_affordable(centres)):
             return []
-        scale = max(*steepness.values(), abs(self.ledger.change(path)))
+        scale = max(*steepness.values(), abs(self.known.change(path)))
         smooth = SHARPEST_CURVE * slopes.steps**2 * scale + 4 * slopes.resolution
         jumps = []
-        for site, centre in zip(steepest, self.ledger.values(centres)[:, 0], strict=True):
-            sides = self.ledger.values(slopes.hybrids([site]))[:, 0] - centre
+        for site, centre in zip(steepest, self.known.values(centres)[:, 0], strict=True):
+            sides = self.known.values(slopes.hybrids([site]))[:, 0] - centre
             bends = np.abs(sides[::2] + sides[1::2])
             if players := _players(path, bends > smooth):
                 jumps.append(Jump(path.weight * float(bends.max()), players))
@@ -95,30 +100,31 @@ class _Search:
         for _ in range(ROUNDS):
             parents = {
                 piece: unexplained[stretch]
-                for stretch in worst(unexplained, floor)[:FOLLOWED]
+                for stretch in worst(unexplained, floor)[:STRETCHES_AT_ONCE]
                 for piece in stretch.pieces(CUTS)
             }
             cuts = [piece.path.at(piece.end) for piece in parents]
-            if not (yield from self.ledger.fetch_if_affordable(cuts)):
+            if not (yield from self.known.fetch_if_affordable(cuts)):
                 return {}
             unexplained = {piece: self._unexplained(piece) for piece in parents}
         return {
             piece: abs(size)
             for piece, size in unexplained.items()
+            # A step keeps its size when its stretch is cut. A curve's share shrinks.
             if abs(size - parents[piece]) < abs(size) / 4
             and abs(size) > 4 * self.slopes.resolution * piece.path.weight
         }
 
-    def blame(self, steps: Mapping[Stretch, float]) -> Asking[list[Jump]]:
+    def responsible_players(self, steps: Mapping[Stretch, float]) -> Asking[list[Jump]]:
         """Move each player alone from well before each step to well past it."""
         reach = {step: 16 * step.width for step in steps}
         probes = {step: step.path.around(step.start, reach[step]) for step in steps}
         everything = [probe for step in steps for probe in probes[step]]
-        if not (yield from self.ledger.fetch_if_affordable(everything)):
+        if not (yield from self.known.fetch_if_affordable(everything)):
             return [Jump(size, ()) for size in steps.values()]
         jumps = []
         for step, size in steps.items():
-            moves = np.diff(self.ledger.values(probes[step])[:, 0])[::2]
+            moves = np.diff(self.known.values(probes[step])[:, 0])[::2]
             span = min(step.start + reach[step], 1) - max(step.start - reach[step], 0)
             sudden = step.path.weight * np.abs(moves - self._slopes_over(step) * span)
             jumps.append(Jump(size, _players(step.path, sudden > size / 2)))
@@ -126,14 +132,14 @@ class _Search:
 
     def _unexplained(self, stretch: Stretch) -> float:
         explained = float(self._slopes_over(stretch).sum()) * stretch.width
-        change = self.ledger.change(stretch.path, stretch.start, stretch.end)
+        change = self.known.change(stretch.path, stretch.start, stretch.end)
         return stretch.path.weight * (change - explained)
 
     def _slopes_over(self, stretch: Stretch) -> Array:
         """Each moving player's mean derivative, read off the known ones."""
         samples = [piece.node(0.5) for piece in stretch.pieces(8)]
-        known = self.known[stretch.path]
-        nodes, by_player = [site.fraction for site in known], np.transpose(list(known.values()))
+        taken = self.slopes_at[stretch.path]
+        nodes, by_player = [site.fraction for site in taken], np.transpose(list(taken.values()))
         return np.array([np.interp(samples, nodes, each).mean() for each in by_player])
 
 

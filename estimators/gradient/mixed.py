@@ -52,13 +52,14 @@ def mixed(
 
     coalitions = [whole(outer) for outer in owen_coalitions(tree)]
     if len(continuous) > 1:
+        # The block is the last player. It gets one path for each coalition that can precede it.
         *_, (_, preceding, weights) = contexts(tree)
         paths = [
             Path(game.size, continuous, weight, switched=whole(outer))
             for outer, weight in zip(preceding, weights.tolist(), strict=True)
         ]
         inside = yield from quadrature.integrate(paths, coalitions)
-        outside = owen_values(tree, quadrature.ledger.values(coalitions))
+        outside = owen_values(tree, quadrature.known.values(coalitions))
     else:  # a block of one input needs no sharing out
         outside = owen_values(tree, (yield Ask(coalitions)))
         inside = outside[len(discrete) :]

@@ -1,4 +1,4 @@
-"""Straight paths between runs, and the ledger of what a gradient method has asked for."""
+"""Straight paths between runs, and the values that a gradient method has been told so far."""
 
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -44,6 +44,7 @@ class Path:
         fractions = self._fractions(fraction)
         if nudged is not None:
             fractions[nudged] = min(max(fraction + by, 0.0), 1.0)
+        # An end is asked for as a coalition, so that it shares its run with other methods.
         if set(fractions) <= ({1.0} if self.baseline else {0.0, 1.0}):
             return sum(1 << player for player, whole in enumerate(fractions) if whole)
         return Point(tuple(fractions), self.baseline)
@@ -70,7 +71,8 @@ class Path:
 
 @dataclass(frozen=True)
 class Site:
-    """Where derivatives are taken: strictly inside a path, for a stretch of this width."""
+    """A point strictly inside a path at which derivatives are taken. `width` is that of the stretch
+    which it stands for."""
 
     path: Path
     fraction: float
@@ -79,7 +81,10 @@ class Site:
 
 @dataclass(frozen=True)
 class Stretch:
-    """One of `count` equal parts of a path. Whole numbers keep its nodes the same when cut."""
+    """One of `count` equal parts of a path.
+
+    It is held as whole numbers, so its ends are the very same runs after it has been cut up.
+    """
 
     path: Path
     place: int = 0
@@ -106,7 +111,7 @@ class Stretch:
         return self.end - self.start
 
 
-class Ledger:
+class KnownValues:
     """The values told so far, and the distinct runs that they took."""
 
     def __init__(self, limit: int) -> None:

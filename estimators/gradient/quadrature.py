@@ -13,40 +13,44 @@ from numpy.polynomial import legendre
 from ...errors import StudyError, suggestion
 from ..exact.shapley import run_limit
 from ..game import Array, Estimate, Game, Hybrid, Rule
-from .jumps import FOLLOWED, Jump, find_jumps, flat_note, residual_note, search_runs, worst
-from .paths import GRID, Asking, Ledger, Path, Site, Stretch, refuse_cost, refuse_tolerance
+from .jumps import STRETCHES_AT_ONCE, Jump, find_jumps, flat_note, residual_note, search_runs, worst
+from .paths import GRID, Asking, KnownValues, Path, Site, Stretch, refuse_cost, refuse_tolerance
 from .slopes import ACCURACY, slopes_for
 
 PIECES = {"gauss-legendre": 2, "midpoint": 3}
 """How many pieces each rule cuts a stretch into. Thirds keep every midpoint already run."""
 MOST_POINTS = 1000
 SHORT_POINTS = 4
-"""Gauss-Legendre points from a quarter of the path down, where more do not help with a kink."""
-NOTABLE = 1e-4
+"""Gauss-Legendre points in a stretch of a quarter of the path or less. A stretch is cut that short
+because of a kink, and more points do not help with one."""
+NOTABLE_SHARE = 1e-4
 """With no tolerance, a residual above this share of the contributions is looked into."""
-PATIENCE = 12
+STUCK_AFTER_GROWTH = 12
 """Refinement is stuck when the runs have grown this many times without halving the residual."""
 MOST_GROWTH = 1000
 """With a tolerance and no budget, the runs may grow to this many times the first round's."""
 
 
 @dataclass(frozen=True)
-class _Rule:
+class _Nodes:
     """Points as shares of a stretch, and their weights."""
 
     shares: Array
     weights: Array
 
     @classmethod
-    def of(cls, name: str, points: int) -> "_Rule":
+    def of(cls, name: str, points: int) -> "_Nodes":
         if name == "midpoint":
             return cls((np.arange(points) + 0.5) / points, np.full(points, 1 / points))
         nodes, weights = legendre.leggauss(points)
         return cls((nodes + 1) / 2, weights / 2)
 
     def likely_error(self, slopes: Array) -> float:
-        """From a polynomial through the slopes: how far its mean is from the rule's, and how
-        slowly its terms die away."""
+        """A guess at the rule's error, from a polynomial fitted to the slopes.
+
+        It is large if the polynomial's mean is far from the rule's, or if its highest terms are
+        still large, which means that the points are too few to follow the curve.
+        """
         terms = legendre.legfit(2 * self.shares - 1, slopes, min(len(slopes) - 1, 7))
         last = np.abs(terms[2:][-2:]).max()
         decay = last / np.abs(terms[1:]).max() if last else 0.0
@@ -63,9 +67,9 @@ class Quadrature:
             raise StudyError(f"There is no quadrature rule {rule!r}. {suggestion(rule, PIECES)}")
         refuse_tolerance(tolerance)
         self.game, self.rule, self.tolerance, self.budget = game, rule, tolerance, budget
-        self.ledger = Ledger(run_limit(budget))
-        self.slopes = slopes_for(game, self.ledger, step)
-        self.whole = self.short = _Rule.of(rule, 1)
+        self.known = KnownValues(run_limit(budget))
+        self.slopes = slopes_for(game, self.known, step)
+        self.whole = self.short = _Nodes.of(rule, 1)
         self.integrals: dict[Stretch, Array] = {}
         self.notes: list[str] = []
 
@@ -78,7 +82,7 @@ class Quadrature:
         fixed = ends + self.slopes.setup_runs
         each = paths * self.slopes.runs_per_site
         if points is None:
-            points = max(1, min(usual, (self.ledger.limit - fixed) // each))
+            points = max(1, min(usual, (self.known.limit - fixed) // each))
             if points < usual:
                 self.notes.append(
                     f"The budget allowed only {points} of the usual {usual} points. More points "
@@ -88,12 +92,12 @@ class Quadrature:
         cheaper = "Use fewer `points`." if points > 1 else "Inputs joined by `together` cost less."
         refuse_cost(f"{method} with `points = {points}`", runs, self.budget, cheaper)
         if self.tolerance is None:
-            self.ledger.limit = min(self.ledger.limit, 2 * runs + search_runs(self.game.size))
+            self.known.limit = min(self.known.limit, 2 * runs + search_runs(self.game.size))
         elif self.budget is None:
-            self.ledger.limit = min(self.ledger.limit, MOST_GROWTH * runs)
-        self.whole = _Rule.of(self.rule, points)
+            self.known.limit = min(self.known.limit, MOST_GROWTH * runs)
+        self.whole = _Nodes.of(self.rule, points)
         short = points if self.rule == "midpoint" else min(points, SHORT_POINTS)
-        self.short = _Rule.of(self.rule, short)
+        self.short = _Nodes.of(self.rule, short)
 
     def integrate(self, paths: Sequence[Path], others: Sequence[Hybrid] = ()) -> Asking[Array]:
         """Moving players by columns. `others` are run in the first round too."""
@@ -135,7 +139,7 @@ class Quadrature:
             rule,
             contributions,
             tolerance_met=met,
-            convergence=tuple(self.ledger.convergence),
+            convergence=tuple(self.known.convergence),
             notes=(*self.slopes.notes, *self.notes),
             design={"rule": self.rule, **self.slopes.design, "paths": paths},
         )
@@ -143,32 +147,34 @@ class Quadrature:
     def _refine(self, tolerance: float) -> Asking[list[Jump]]:
         """Cut stretches until the tolerance is met or out of reach. Returns any steps found."""
         jumps: list[Jump] = []
-        best, runs_at_best, runs_at_search = self._error(), self.ledger.runs, 0
+        best, runs_at_best, runs_at_search = self._error(), self.known.runs, 0
         while abs(self._residual()) > tolerance and (cut := self._stretches_to_cut()):
             pieces = [piece for stretch in cut for piece in stretch.pieces(PIECES[self.rule])]
-            yield from self.ledger.fetch(self._hybrids(pieces))
+            yield from self.known.fetch(self._hybrids(pieces))
             for stretch in cut:
                 del self.integrals[stretch]
             self._add(pieces)
-            error, runs = self._error(), self.ledger.runs
+            error, runs = self._error(), self.known.runs
             if error <= best / 2:
                 best, runs_at_best = error, runs
                 continue
             if self._is_notable() and runs > 2 * runs_at_search:
                 jumps, runs_at_search = (yield from self._search()) or jumps, runs
             at_steps = sum(jump.size for jump in jumps) > max(tolerance, error / 10)
-            # Closing in on a few spots is cheap. Cutting everywhere in vain needs a budget.
-            stuck = len(cut) > FOLLOWED and runs > PATIENCE * runs_at_best
+            # Cutting a few stretches is cheap, so it may go on. Cutting many without progress goes
+            # on only if the user gave a budget for it.
+            stuck = len(cut) > STRETCHES_AT_ONCE and runs > STUCK_AFTER_GROWTH * runs_at_best
             hopeless = jumps or self.budget is None or not self._is_notable()
-            if at_steps or error <= self._blur() or (stuck and hopeless):
+            if at_steps or error <= self._expected_error() or (stuck and hopeless):
                 break
         return jumps
 
     def _stretches_to_cut(self) -> list[Stretch]:
         residuals = self._residuals()
-        chosen, left = [], self.ledger.left
+        chosen, left = [], self.known.left
         for stretch in worst(residuals, max(map(abs, residuals.values())) / 5):
-            left -= self.ledger.cost(self._hybrids(stretch.pieces(PIECES[self.rule])))
+            left -= self.known.cost(self._hybrids(stretch.pieces(PIECES[self.rule])))
+            # A narrower stretch would leave no room for a finite difference on the grid.
             if left < 0 or stretch.width < 2**14 * GRID:
                 break
             chosen.append(stretch)
@@ -180,8 +186,10 @@ class Quadrature:
     def _is_notable(self) -> bool:
         """Whether the residual is more than the tolerance, and than derivatives can be off by."""
         size = self._size()
-        floor = NOTABLE * size if self.tolerance is None else max(self.tolerance, ACCURACY * size)
-        return abs(self._residual()) > max(floor, self._blur())
+        floor = (
+            NOTABLE_SHARE * size if self.tolerance is None else max(self.tolerance, ACCURACY * size)
+        )
+        return abs(self._residual()) > max(floor, self._expected_error())
 
     def _too_few_points(self) -> bool:
         """Whether the bends seen in the derivatives account for the residual, so that a search
@@ -200,7 +208,7 @@ class Quadrature:
     def _size(self) -> float:
         return float(np.abs(self._total()[:, 0]).sum())
 
-    def _blur(self) -> float:
+    def _expected_error(self) -> float:
         """The residual that the derivatives' own error and the forecast's rounding may leave."""
         return float(self.slopes.error(self._total())[:, 0].sum()) + self.slopes.resolution
 
@@ -209,11 +217,11 @@ class Quadrature:
             weights = self._rule(stretch).weights
             mean = np.sum(weights[:, None, None] * self._slopes(stretch), axis=0)
             self.integrals[stretch] = stretch.path.weight * stretch.width * mean
-        self.ledger.record(abs(self._residual()))
+        self.known.record(abs(self._residual()))
 
     def _residuals(self) -> dict[Stretch, float]:
         return {
-            s: s.path.weight * self.ledger.change(s.path, s.start, s.end) - float(sum(area[:, 0]))
+            s: s.path.weight * self.known.change(s.path, s.start, s.end) - float(sum(area[:, 0]))
             for s, area in self.integrals.items()
         }
 
@@ -221,7 +229,7 @@ class Quadrature:
         return sum(self._residuals().values())
 
     def _error(self) -> float:
-        """The residual if no stretch's offset another's."""
+        """The sum of the stretches' residuals without their signs, so that none hides another."""
         return sum(map(abs, self._residuals().values()))
 
     def _by_path(self) -> dict[Path, list[Stretch]]:
@@ -230,7 +238,7 @@ class Quadrature:
             found.setdefault(stretch.path, []).append(stretch)
         return found
 
-    def _rule(self, stretch: Stretch) -> _Rule:
+    def _rule(self, stretch: Stretch) -> _Nodes:
         return self.whole if stretch.count < 4 else self.short
 
     def _sites(self, stretches: Sequence[Stretch]) -> list[Site]:

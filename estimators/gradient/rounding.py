@@ -20,7 +20,8 @@ def resolution(values: Array) -> float:
     return max(
         math.ldexp(1.0, math.frexp(sample[0])[1] - bits),
         _last_decimal_place(sample, read=17, most=15),
-        _last_decimal_place(sample, read=14, most=12),  # a sum of rounded cells has dirt beyond
+        # Adding up rounded cells leaves floating-point error in the last digits.
+        _last_decimal_place(sample, read=14, most=12),
     )
 
 

@@ -24,10 +24,12 @@ def extreme_of_sum(terms: Sequence[Term], extreme: np.ufunc) -> float | None:
                 neighbours.setdefault(player, set()).update(players)
         if not neighbours:
             return float(sum(table[0] for _, table in left))
+        # The player with the fewest neighbours needs the smallest table.
         player = min(neighbours, key=lambda player: (len(neighbours[player]), -player))
         joined = sorted(neighbours[player])
         if len(joined) > MOST_PLAYERS:
             return None
+        # Give each term an axis for each joined player, so that broadcasting adds them up.
         first, *others = (
             table.reshape([2 if other in players else 1 for other in reversed(joined)])
             for players, table in left

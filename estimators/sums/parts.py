@@ -58,7 +58,8 @@ def restrict(game: Game, players: Sequence[int]) -> Game:
 
 
 def _all_required(game: Game, player: int) -> Coalition:
-    """Directly or through others, which may be about to be left out."""
+    """The players that it requires, directly or through others. `restrict` may drop those
+    others."""
     required, known = game.requires[player], 0
     while new := required & ~known:
         known = required
@@ -75,7 +76,8 @@ def add_parts(game: Game, parts: Sequence[Part]) -> Estimate:
     contributions = np.zeros((game.size, estimates[0].contributions.shape[1]))
     for players, estimate in parts:
         contributions[list(players)] += estimate.contributions
-    # The total is named after its least certain part.
+    # The sum takes the method name of a sampled part, if there is one, so it never passes for
+    # exact.
     leading = max(estimates, key=lambda estimate: estimate.standard_error is not None)
     constrained = any(estimate.rule == "precedence" for estimate in estimates)
     references = [each.reference for each in estimates if each.reference is not None]

@@ -92,8 +92,8 @@ class Bundle:
 
     @property
     def fingerprint(self) -> str:
-        """It covers the record, and through that every run's value."""
-        # A field that came after the record was made is left out, so old fingerprints hold.
+        """A hash of the record, which itself holds a digest of every run's value."""
+        # Fields added by later releases are left out, so that old fingerprints still match.
         return sha256(self.record.model_dump_json(exclude_unset=True).encode()).hexdigest()
 
     def write(self, path: Path) -> None:

@@ -14,7 +14,8 @@ from .movements import RollForward
 from .row_record import RowSummary
 
 CHAIN_FORMAT = 2
-"""Of a record that has steps or rows, which a release that knows neither must not try to verify."""
+"""The format of a record with steps or rows. It keeps an earlier release from trying to verify
+one."""
 
 
 class _Data(BaseModel):
@@ -33,7 +34,7 @@ class Row(_Data):
     """By output."""
     standard_error: list[float] | None = None
     half_width: list[float] | None = None
-    """Of the 95% interval, by output. None when nothing was sampled."""
+    """The half-width of the 95% interval, by output. None when nothing was sampled."""
     order_range: tuple[float, float] | None = None
     """An input's least and greatest headline contribution over all walk orders, when known."""
 
@@ -54,7 +55,7 @@ class Attribution(_Data):
     """What produced it, which for `auto` is the method that it chose."""
     rule: Rule
     sampled: bool = False
-    """Not so for a sampled method whose budget covered every hybrid."""
+    """Whether chance had a part. It has none if the budget covered every hybrid."""
     before: list[float]
     after: list[float]
     reference: list[float] | None
@@ -85,7 +86,7 @@ class InputRecord(_Data):
     group: tuple[str, ...]
     changed: bool
     digests: tuple[str, str]
-    """Of the before and after content. The parts of a split table share the table's."""
+    """The digests of its before and after content. The parts of a split table share the table's."""
     change: Change
 
 
@@ -126,7 +127,7 @@ class Record(_Data):
     attributions: list[Attribution]
     runs_needed: int
     runs_digest: str
-    """Of every run's key and value, so that a bundle's runs are tied to this record."""
+    """A digest of every run's key and value, which ties a bundle's runs to this record."""
     warnings: list[str] = []
     books: float | None = None
     """What all methods' runs cost, if the forecast has rows. `books_in` adds up a chain's."""

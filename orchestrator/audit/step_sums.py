@@ -105,7 +105,8 @@ def _aligned(
     def filled(blank: Row) -> Row:
         held = [moved[name] for name in blank.inputs if name in moved]
         same = own_groups.get(frozenset(name for row in held for name in row.inputs))
-        # Errors within a step are not independent. If no row of its own has theirs, bound it.
+        # Errors within one step are not independent. Use the error of the step's own row for these
+        # inputs if it has one, and otherwise an upper bound.
         sources = [same] if same and len(held) > 1 else held
         figures = {
             name: picked(_combined([getattr(row, name) for row in sources], math.fsum))

@@ -20,7 +20,7 @@ class Player:
 
     name: str
     inputs: int
-    """As bits, by position in the study."""
+    """Its inputs, with bit i for the study's input i."""
     group: GroupPath
 
 
@@ -130,7 +130,7 @@ def _required(player: Player, players: Sequence[Player], needs: dict[int, int]) 
 
 
 def _in_valid_order(players: list[Player], needs: dict[int, int]) -> list[Player]:
-    """As declared, except that each waits for those that it requires."""
+    """The order of declaration, except that each input comes after those that it requires."""
     required = {
         player.name: [players[other].name for other in members(_required(player, players, needs))]
         for player in players

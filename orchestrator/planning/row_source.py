@@ -15,14 +15,14 @@ from ..study.structure import RowLayout
 
 
 class RowSource:
-    """That of a record, which has no table. It serves methods that read no row's figure."""
+    """The source for a record, which has no table. It serves methods that read no row's figure."""
 
     def __init__(self, layout: RowLayout) -> None:
         self.layout = layout
         self.parts: tuple[tuple[str, ...], ...] = ()
 
     def figures(self, key: bytes) -> Array:
-        """Of a run's rows, in the order in which the forecast received them."""
+        """The figures of a run's rows, in the order in which the forecast received them."""
         raise NotImplementedError
 
     def ends(self, before: bytes, after: bytes) -> Ends:
@@ -40,7 +40,7 @@ class RowSource:
 
 
 class TableRows(RowSource):
-    """That of a loaded study."""
+    """The source for a loaded study, which has its table."""
 
     def __init__(
         self, layout: RowLayout, table: Split, reads: int, figures: Callable[[bytes], Array]
@@ -59,7 +59,7 @@ class TableRows(RowSource):
         return self._figures(key)
 
     def positions(self, switched: int) -> np.ndarray:
-        """Of a whole hybrid's rows."""
+        """The positions of a whole hybrid's rows."""
         return self.book.positions(self.table.fractions(Run("", switched)))
 
     def by_position(self, switched: int, key: bytes) -> Array:

@@ -45,7 +45,8 @@ class RunningEstimator:
 
     def tell(self, values: Any) -> None:
         try:
-            # More threads are slower on such small matrices, and their number changes last bits.
+            # One thread only: more are slower on such small matrices, and would change the last
+            # bits of the result.
             with LINEAR_ALGEBRA.limit(limits=1):
                 ask = next(self._estimator) if values is None else self._estimator.send(values)
         except StopIteration as finished:

@@ -46,7 +46,7 @@ def test_a_server_that_stays_down_gives_a_clear_error(server, monkeypatch):
     try:
         with pytest.raises(StoreError, match="server is running"):
             Store(url)
-        monkeypatch.setattr(database, "PATIENCE_SECONDS", 0.1)
+        monkeypatch.setattr(database, "LONGEST_WAIT_SECONDS", 0.1)
         with pytest.raises(StoreError, match="repeat the command"):
             store.record([value(1)])
         store.close()

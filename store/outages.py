@@ -16,7 +16,7 @@ from ..errors import StoreError
 T = TypeVar("T")
 Notify = Callable[[str], None]
 
-PATIENCE_SECONDS = 6 * 3600.0
+LONGEST_WAIT_SECONDS = 6 * 3600.0
 REMINDER_SECONDS = 60.0
 _PAUSES = wait_exponential(multiplier=0.02, max=2.0)
 
@@ -29,7 +29,7 @@ class Outage(StoreError):
         self.reason = reason
 
 
-def outlast(attempt: Callable[[], T], what: str, seconds: float, notify: Notify) -> T:
+def wait_out(attempt: Callable[[], T], what: str, seconds: float, notify: Notify) -> T:
     """Try again after each Outage, with growing pauses, for up to `seconds`."""
     told: list[float] = []
 
