@@ -22,6 +22,7 @@ LiveDrivers = Callable[[Connection], list[Driver]]
 
 _ENTRIES = select(artifacts.c.digest, artifacts.c.suffix, artifacts.c.size)
 _SELECT_ENTRY = _ENTRIES.where(artifacts.c.digest == bindparam("digest"))
+_SELECT_ENTRIES = _ENTRIES.where(artifacts.c.digest.in_(GIVEN_KEYS))
 
 
 class Artifacts:
@@ -31,27 +32,30 @@ class Artifacts:
             FileBackend(place, database.notify) if place else DatabaseBackend(database)
         )
 
-    def put(self, data: bytes, suffix: str, study: str) -> bytes:
-        digest = sha256(data).digest()
-        # The suffix only helps people who browse the folder, so an odd one is dropped.
-        plain = re.fullmatch(r"\.?(\w[\w.]{0,19})(?<!\.)", suffix, re.ASCII)
-        new = Entry(digest, f".{plain[1]}" if plain else "", len(data))
+    def put(self, results: Sequence[tuple[bytes, str]], study: str) -> list[bytes]:
+        """Each is some data and its suffix. They are listed in one transaction."""
+        new = [_new_entry(*pair) for pair in results]
 
-        def work(connection: Connection) -> Entry:
-            entry = _entry(connection, digest)
-            if entry is None:
-                row = {**new._asdict(), "created": self._database.now}
-                connection.execute(insert(artifacts).values(row))
-            if study:
-                self._use(connection, study, [digest])
-            return entry or new
+        def work(connection: Connection) -> dict[bytes, Entry]:
+            entries = {entry.digest: entry for entry in new}
+            for batch in batches(list(entries)):
+                rows = connection.execute(_SELECT_ENTRIES, given(batch))
+                listed = {row.digest: Entry(*row) for row in rows}
+                if unlisted := [entries[one]._asdict() for one in batch if one not in listed]:
+                    statement = insert(artifacts).values(created=self._database.now)
+                    connection.execute(statement, unlisted)
+                if study:
+                    self._use(connection, study, batch)
+                entries |= listed
+            return entries
 
         # The row is written before the file. A crash in between then loses a result, which is made
         # again. The other order would leave a file that pruning could never find.
-        entry = self._database.write(work)
-        if self._backend.read(entry) is None:
-            self._backend.write(entry, data)
-        return digest
+        entries = self._database.write(work) if new else {}
+        for (data, _), (digest, *_) in zip(results, new, strict=True):
+            if self._backend.read(entries[digest]) is None:
+                self._backend.write(entries[digest], data)
+        return [entry.digest for entry in new]
 
     def get(self, digest: bytes) -> bytes | None:
         entry = self._database.read(partial(_entry, digest=digest))
@@ -128,6 +132,12 @@ class Artifacts:
         digests = given([entry.digest for entry in entries])
         for table in (artifact_parts, artifact_uses, artifacts):
             connection.execute(delete(table).where(table.c.digest.in_(GIVEN_KEYS)), digests)
+
+
+def _new_entry(data: bytes, suffix: str) -> Entry:
+    # The suffix only helps people who browse the folder, so an odd one is dropped.
+    plain = re.fullmatch(r"\.?(\w[\w.]{0,19})(?<!\.)", suffix, re.ASCII)
+    return Entry(sha256(data).digest(), f".{plain[1]}" if plain else "", len(data))
 
 
 def _entry(connection: Connection, digest: bytes) -> Entry | None:

@@ -146,7 +146,11 @@ class Store:
 
     def put_artifact(self, data: bytes, suffix: str) -> bytes:
         """Keep or repair an intermediate result, used by the announced study; give its digest."""
-        return self._artifacts.put(data, suffix, self._claims.study)
+        return self.put_artifacts([(data, suffix)])[0]
+
+    def put_artifacts(self, results: Sequence[tuple[bytes, str]]) -> list[bytes]:
+        """The same for many, each as its data and suffix, at the cost of one transaction."""
+        return self._artifacts.put(results, self._claims.study)
 
     def artifact(self, digest: bytes) -> bytes | None:
         """The intermediate result, or None if it is lost, pruned or corrupt."""

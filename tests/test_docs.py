@@ -49,7 +49,7 @@ def run_console(text):
 
 
 @pytest.mark.parametrize(
-    "name", ["guide", "forecasts", "stages", "audit", "python", "periods", "rollforward"]
+    "name", ["guide", "forecasts", "stages", "audit", "python", "rows", "periods", "rollforward"]
 )
 def test_a_guide_can_be_followed(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -84,24 +84,26 @@ class RowSample:
         """How many times each row was walked."""
         return np.bincount(self._drawn.rows, minlength=len(self._stratum))
 
-    def by_row(self) -> Array:
+    def by_row(self, sets: np.ndarray) -> Array:
         """Rows by players: the mean of a row's own walks, or else the prediction for it.
 
-        The rows that were not walked also share out their stratum's correction, so that the rows
-        add up to the estimate.
+        The rows that were not walked also share out the correction of their set and kind, so that
+        the rows of each of these `sets` add up to its estimate in `totals`.
         """
-        drawn, walks, stratum = self._drawn, self.walks(), self._stratum
-        own, weights = stratum[drawn.rows], drawn.weights / self._replicates - 1 / walks[drawn.rows]
-        left = _sums(own, self._strata, self._misses, weights)
-        size = self._book.size
-        takes = (walks == 0) * size
-        takes = np.where(np.bincount(stratum, takes)[stratum] > 0, takes, size)
-        takes = np.where(np.bincount(stratum, takes)[stratum] > 0, takes, 1.0)
-        takes /= np.bincount(stratum, takes)[stratum]
-        amounts = np.column_stack([size, self._book.change, takes]).ravel()
-        columns = (3 * stratum[:, None] + np.arange(3)).ravel()
-        rates = np.stack([self._by_size, self._by_change, left], axis=1).reshape(3 * len(left), -1)
-        found = csr_array((amounts, columns, np.arange(0, len(amounts) + 1, 3))) @ rates
+        book, drawn, walks, stratum = self._book, self._drawn, self.walks(), self._stratum
+        cells, cell = np.unique(sets * len(book.moving) + book.kind, return_inverse=True)
+        weights = drawn.weights / self._replicates - 1 / walks[drawn.rows]
+        left = _sums(cell[drawn.rows], len(cells), self._misses, weights)
+        takes = (walks == 0) * book.size
+        takes = np.where(np.bincount(cell, takes)[cell] > 0, takes, book.size)
+        takes = np.where(np.bincount(cell, takes)[cell] > 0, takes, 1.0)
+        takes /= np.bincount(cell, takes)[cell]
+        # Each row is a sum of three rates, and a sparse product makes no copy of the result.
+        amounts = np.column_stack([book.size, book.change, takes]).ravel()
+        columns = np.column_stack([stratum, self._strata + stratum, 2 * self._strata + cell])
+        rates = np.vstack([self._by_size, self._by_change, left])
+        starts = np.arange(0, len(amounts) + 1, 3)
+        found = csr_array((amounts, columns.ravel(), starts), (len(cell), len(rates))) @ rates
         walked, place = np.unique(drawn.rows, return_inverse=True)
         found[walked] += _sums(place, len(walked), self._misses, 1 / walks[drawn.rows])
         return found

@@ -12,7 +12,7 @@ from ..exact.precedence import refuse_requires
 from ..game import Array, Estimate, Game
 from ..sampled.orders import shuffled, valid_orders
 from ..sampled.sampling import check_options
-from .book import Costs, Ends, Roles, RowAsk
+from .book import ROWS_IN_A_CALL, Costs, Ends, Roles, RowAsk
 from .draws import Calls, Drawer, DrawPair, SortedBook, Walks
 from .sample import Drawn, RowSample
 
@@ -122,14 +122,15 @@ def rows_to_sample(costs: Costs, budget: float) -> float:
     return budget * costs.book - costs.spent - costs.last_test * (budget >= AMPLE_BUDGET)
 
 
-def expected_calls(game: Game, roles: Roles, costs: Costs, budget: float) -> int:
-    """Roughly, before anything is drawn."""
-    draws = max(LEAST_DRAWS, _replicate_rows(costs) / game.size)
-    orders = 2 * _pairs(game, roles, costs, draws) / _replicate_rows(costs)
+def most_calls(game: Game, roles: Roles, costs: Costs, budget: float) -> int:
+    """Before anything is drawn. A round needs at most a call for each hybrid on its walks."""
+    hybrids = 2.0 ** min(100, roles.shared.bit_count() + sum(map(bool, roles.versions)))
+    # A replicate counts for at least half its usual rows.
+    orders = 4 * _pairs(game, roles, costs, 2 * MOST_PAIRS) / _replicate_rows(costs)
     total = spent = 0.0
     for limit in _round_ends(costs, budget):
-        total, spent = total + _calls(game, roles, orders * (limit - spent)), limit
-    return round(total)
+        total, spent = total + min(orders * (limit - spent) * game.size, hybrids), limit
+    return ceil(total + spent / ROWS_IN_A_CALL)
 
 
 def _pair_of_orders(game: Game, grouped: bool) -> DrawPair:

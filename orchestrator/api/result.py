@@ -147,7 +147,8 @@ class Result:
     def by(self, column: str | Sequence[str]) -> pd.DataFrame:
         """`by_row()` summed by a column of the table, or several, such as `by("region")`.
 
-        A row goes by after's value, or by before's if it exited.
+        A row goes by after's value, or by before's if it exited. `sampled_rows` estimates these
+        sums directly. Its rows add up to them only for the columns of the study's `[rows] by`.
         """
         return result_rows.by_columns(self._record, self._attribution, column)[0]
 

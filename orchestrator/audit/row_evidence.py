@@ -21,7 +21,7 @@ def evidence_of(running: OnSample) -> bytes:
     """Lists of numbers by name: the rows' kinds and ends, and each call's figures by its key."""
     assert running.ends
     lists = running.source.ends(*running.ends)._asdict()
-    lists |= {key.hex(): running.source.figures(key) for key in running.read}
+    lists |= {key.hex(): figures for key, figures in running.read.items()}
     offsets = np.cumsum([0, *map(len, lists.values())])
     numbers = pa.LargeListArray.from_arrays(offsets, np.concatenate(list(lists.values())))
     return file_of(pa.table({"name": list(lists), "numbers": numbers}))

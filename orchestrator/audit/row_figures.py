@@ -52,8 +52,8 @@ class RowFigures:
     def summed(self, sets: np.ndarray, count: int) -> tuple[Array, Array | None]:
         """Sets by inputs: the contributions, and for a sample of rows the 95% half-widths.
 
-        `sets` numbers each row's set, from 0. For a sample, these sums have no bias, which sums
-        of `contributions` cannot promise.
+        `sets` numbers each row's set, from 0. For a sample, these sums have no bias. Sums of
+        `contributions` equal them only for the columns that the study names in `by`.
         """
         assert self.by_player is not None
         if self.sample:

@@ -11,6 +11,7 @@ from ...estimators.game import Array, members
 from ...estimators.methods import METHODS
 from ...estimators.rows.sampled_rows import RowEstimate
 from ...store import Store
+from ...workers.hybrids.book import Book
 from ..execution.session import Session
 from ..planning.row_costs import rows_in
 from ..planning.row_estimators import OnRows, OnSample
@@ -105,7 +106,7 @@ def _figures(session: Session, attribution: Attribution, running: OnRows | None)
     by_player, sample = None, None
     if running and isinstance(running.estimate, RowEstimate):
         sample = running.estimate.sample
-        by_player = sample.by_row()
+        by_player = sample.by_row(_sets_of(session.rows.book, session.study.spec.rows.by))
     elif running:
         by_player = running.by_row()
     elif METHODS[attribution.name].gives_rows:  # nothing changed
@@ -119,6 +120,15 @@ def _figures(session: Session, attribution: Attribution, running: OnRows | None)
         )
     inputs = [row.name for row in attribution.inputs]
     return RowFigures(session.rows.book, before, after, inputs, players, by_player, sample)
+
+
+def _sets_of(book: Book, columns: list[str]) -> np.ndarray:
+    """Rows that agree in all the columns have one number."""
+    sets = np.zeros(len(book), np.int64)
+    for name in columns:
+        codes, labels = pd.factorize(book.column(name, True), use_na_sentinel=False)
+        sets = pd.factorize(sets * len(labels) + codes)[0]
+    return sets
 
 
 def _tidy(by_player: Array, sizes: Array, contributions: list[float]) -> None:

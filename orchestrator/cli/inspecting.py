@@ -184,8 +184,8 @@ def _print_plan(plan: "Plan") -> None:
 
 
 def _row_cost(name: str, cost: "RowCost") -> list[object]:
-    about = "about " * cost.estimated
-    return [name, f"{about}{cost.calls:,}", f"{about}{cost.rows:,}", f"{cost.books:,.1f}"]
+    up_to = "up to " * cost.at_most
+    return [name, f"{up_to}{cost.calls:,}", f"{up_to}{cost.rows:,}", f"{cost.books:,.1f}"]
 
 
 def _need(name: str, need: "Need") -> list[object]:

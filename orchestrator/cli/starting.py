@@ -20,7 +20,7 @@ def demo(
         "runbridge-demo"
     ),
     example: Annotated[
-        str, Option(metavar="ccar|cecl|ifrs9|segments", help="Which example.")
+        str, Option(metavar="NAME", help="ccar, cecl, ifrs9, mortgages or segments.")
     ] = "ccar",
     workers: Workers = None,
     executor: Executor = "ray",

@@ -10,7 +10,7 @@ from ...errors import RunError, listing
 from ...store import Failure, Value
 from ...workers.formats.intermediates import suffix_of
 from ...workers.formats.outputs import read_labels
-from ...workers.runs import Executor, Failed, Finished, IntermediateResult, Outcomes, Run, Task
+from ...workers.runs import Executor, Failed, IntermediateResult, Outcomes, Run, Task
 from .backlog import Backlog
 from .failures import failure_report, hybrid_of
 from .progress import Progress, Tally
@@ -156,7 +156,7 @@ class Driver:
                     self._session.undeclared.note_absence(batch.stage, batch.host)
                 self._session.undeclared.note(batch.stage, batch.reads)
                 self._failures_left = MOST_FAILURES_IN_A_ROW
-            values += [self._value(batch, finished) for finished in batch.finished]
+            values += self._values(batch)
             logs |= {finished.key: finished.log for finished in batch.finished if finished.log}
         if values:
             self._keep(values, logs)
@@ -181,13 +181,14 @@ class Driver:
                 batch.failed += [Failed(one.key, str(error), one.log) for one in wrong]
                 batch.finished = [one for one in batch.finished if one not in wrong]
 
-    def _value(self, batch: Outcomes, finished: Finished) -> Value:
-        key, labels, numbers, kept, seconds, _ = finished
-        artifact = kept and self._store.put_artifact(kept.content, suffix_of(kept.form))
-        identity = self._keys.identities[batch.stage]
-        return Value(
-            key, identity, labels, numbers, artifact, seconds, batch.host, False, time.time()
-        )
+    def _values(self, batch: Outcomes) -> list[Value]:
+        results = [one.kept for one in batch.finished if one.kept]
+        digests = iter(self._store.put_artifacts([(r.content, suffix_of(r.form)) for r in results]))
+        identity, host, now = self._keys.identities[batch.stage], batch.host, time.time()
+        return [
+            Value(key, identity, labels, numbers, kept and next(digests), seconds, host, False, now)
+            for key, labels, numbers, kept, seconds, _ in batch.finished
+        ]
 
     def _keep(self, values: list[Value], logs: dict[bytes, str]) -> None:
         earlier = {value.key: value for value in self._store.record(values, logs)}

@@ -9,7 +9,7 @@ from ...estimators.methods import METHODS
 from ...estimators.rows import sampled_rows
 from ...workers.hybrids.arguments import Split
 from ..planning.players import lineup
-from ..planning.row_costs import costs_of, rows_in
+from ..planning.row_costs import MOST_TESTS, costs_of, rows_in
 from ..planning.row_estimators import OnSample, roles_of
 from ..planning.row_source import RowSource
 from ..study.spec import FORECAST
@@ -25,12 +25,12 @@ class RowCost:
     calls: int
     rows: int
     books: float
-    estimated: bool = False
-    """Whether the calls are not known yet, so that these figures are a guide."""
+    at_most: bool = False
+    """Whether some calls are not known yet, so that it may cost less."""
 
     def __add__(self, other: "RowCost") -> "RowCost":
         sums = self.calls + other.calls, self.rows + other.rows, self.books + other.books
-        return RowCost(*sums, self.estimated or other.estimated)
+        return RowCost(*sums, self.at_most or other.at_most)
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def cost_of(session: Session, method: str) -> RowCost:
     assert layout
     runs = [run for run in session.needed_by(method).values() if run.stage == FORECAST]
     rows, later = rows_in(layout, FORECAST, runs), planner.may_follow(method).total()
-    rows += round(later * layout.book)
+    rows += later * (layout.before + layout.new_rows)
     for one in planner.inquiries:
         if one.method == method and isinstance(one, OnSample) and later:
             rows = round(one.budget * layout.book)
@@ -118,22 +118,25 @@ def _others(session: Session) -> dict[str, RowCost]:
     roles = roles_of([player.inputs for player in found.players], RowSource(layout))
 
     def cost(calls: int, rows: float) -> RowCost:
-        return RowCost(calls, round(rows), rows / layout.book, estimated=True)
+        return RowCost(calls, round(rows), rows / layout.book, at_most=True)
 
-    others = {"walk": cost(game.size + 1, (game.size + 1) * layout.book)}
+    def whole(runs: int) -> RowCost:
+        return cost(runs, 2 * layout.book + max(0, runs - 2) * (layout.before + layout.new_rows))
+
+    others = {"walk": whole(game.size + 1)}
     if (runs := METHODS["exact"].exact_runs(game)) and game.size <= 20:
-        others["exact"] = cost(runs, runs * layout.book)
+        others["exact"] = whole(runs)
     if "exact" in others and layout.chunks:
         own = np.array([0 if roles.shared >> n & 1 else v for n, v in enumerate(roles.versions)])
         calls = rows = 0
         for kinds, counts in (np.array(chunk).T for chunk in layout.chunks):
             versions = 2 ** (np.maximum(kinds, 0)[:, None] & own.astype(int) > 0).sum(axis=1)
             calls, rows = calls + int(versions.max()), rows + int(versions @ counts)
-        settings = 2 ** roles.shared.bit_count()
-        others["exact"] = cost(2 + settings * calls, costs.spent + settings * rows)
+        settings, tests = 2 ** roles.shared.bit_count(), costs.spent + 2 * costs.last_test
+        others["exact"] = cost(2 + MOST_TESTS + settings * calls, tests + settings * rows)
     budget = sampled_rows.FIRST_ROUND
     is_possible = sampled_rows.rows_to_sample(costs, budget) >= sampled_rows.least_rows(game, costs)
     if layout.independent and game.size and is_possible:
-        calls = sampled_rows.expected_calls(game, roles, costs, budget)
+        calls = 2 + MOST_TESTS + sampled_rows.most_calls(game, roles, costs, budget)
         others["sampled_rows"] = cost(calls, budget * layout.book)
     return others

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -18,7 +17,7 @@ from ...estimators.rows.weights import weights_of
 from ...store import Value
 from ...workers.runs import Run
 from .players import Players
-from .row_costs import costs_of
+from .row_costs import MOST_TESTS, costs_of
 from .row_pieces import Pieces, Term
 from .row_source import RowSource, TableRows
 from .running_estimator import LINEAR_ALGEBRA, KeyOf, RunningEstimator
@@ -161,16 +160,16 @@ class OnSample(OnRows):
         self.roles, self.costs = roles_of(self.inputs, self.source), costs_of(layout)
         self.ends: tuple[bytes, bytes] | None = None
         """The keys of the before and after runs, once they have values."""
-        self.read: list[bytes] = []
-        """The keys of the runs whose figures it was told."""
+        self.read: dict[bytes, Array] = {}
+        """The figures that it was told, by their run's key."""
 
     @property
     def relies_on_independence(self) -> bool:
         return True
 
     def answer(self, values: list[Value]) -> None:
-        self.read += self.keys
-        self.tell([self.source.figures(key) for key in self.keys])
+        self.read |= {key: self.source.figures(key) for key in self.keys}
+        self.tell([self.read[key] for key in self.keys])
 
     def _function(self, game: Game, options: dict[str, Any]) -> Any:
         """The estimator, with its calls in the place of hybrids."""
@@ -179,9 +178,9 @@ class OnSample(OnRows):
         sampled_rows.check(
             game, self.costs, self.budget, tolerance, options["seed"], options["grouped"]
         )
-        expected = partial(sampled_rows.expected_calls, game, self.roles, self.costs)
+        most = sampled_rows.most_calls(game, self.roles, self.costs, self.budget) + MOST_TESTS
         if self.ends is None:  # the planner starts it again when they are in
-            yield Ask([], expected(self.budget))
+            yield Ask([], most)
             return None
         function: Any = METHODS[self.method].function
         estimator = function(game, self.roles, self.costs, self.source.ends(*self.ends), **options)
@@ -189,8 +188,8 @@ class OnSample(OnRows):
             ask = next(estimator)
             while True:
                 is_last = self.budget <= sampled_rows.FIRST_ROUND
-                most = None if is_last else expected(self.budget)
-                ask = estimator.send((yield Ask(ask.calls, most, ask.uncertainty)))
+                figures = yield Ask(ask.calls, None if is_last else most, ask.uncertainty)
+                ask = estimator.send(figures)
         except StopIteration as finished:
             return finished.value
 

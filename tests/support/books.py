@@ -1,9 +1,12 @@
 """A small loan book, a model in which each loan stands alone, and each loan's exact values."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import runbridge
-from oracles import average_over, valid_orders
+from folders import write
+from oracles import valid_orders
 
 SPLIT = {"balances": ["balance"], "grades": ["grade"]}
 OTHERS = {"stress": (1.0, 1.6), "lgd": (0.5, 0.4), "floor": (0.01, 0.03)}
@@ -76,6 +79,34 @@ def every_hybrid(sides, model=losses):
 def by_brute_force(sides, model=losses, orders=None):
     """Loans by inputs: the average over the orders, or over all."""
     table = every_hybrid(sides, model)
-    orders = valid_orders([0] * len(NAMES)) if orders is None else orders
-    weights = average_over(np.eye(len(table)), orders)
+    orders = np.array(valid_orders([0] * len(NAMES)) if orders is None else orders)
+    reached = np.cumsum(1 << orders, axis=1)
+    weights = np.zeros((len(NAMES), len(table)))
+    np.add.at(weights, (orders, reached), 1 / len(orders))
+    np.add.at(weights, (orders, reached - (1 << orders)), -1 / len(orders))
     return pd.DataFrame((weights @ table.to_numpy()).T, table.columns, NAMES)
+
+
+def on_disk(folder, sides, forecast="independent = true", rest="[methods.exact]", **files):
+    """The same study as files. `forecast` adds to [forecast], and `rest` comes last."""
+    python = "" if "command" in forecast else 'python = "model.py:losses"'
+    others = "\n".join(f"{n} = {{ before = {a}, after = {b} }}" for n, (a, b) in OTHERS.items())
+    text = f"""
+[forecast]
+{python}
+rows = "loans"
+{forecast}
+[inputs]
+{others}
+[inputs.loans]
+before = {{ table = "before.csv" }}
+after = {{ table = "after.csv" }}
+key = "id"
+split = {{ balances = ["balance"], grades = ["grade"] }}
+{rest}
+"""
+    tables = {"before.csv": sides[0].to_csv(index=False), "after.csv": sides[1].to_csv(index=False)}
+    return write(folder, {"study.toml": text, "model.py": MODEL} | tables | files) / "study.toml"
+
+
+MODEL = f"import numpy as np\nimport pandas as pd\n\n{inspect.getsource(losses)}"

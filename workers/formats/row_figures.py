@@ -79,7 +79,7 @@ def _labelled(
     if isinstance(output, Mapping):
         is_table = all(name in output for name in key)
         output = pd.DataFrame(output) if is_table else pd.Series(dict(output), dtype=object)
-    elif hasattr(output, "to_pandas"):
+    elif hasattr(type(output), "to_pandas"):  # a Series would look for the name among its labels
         output = output.to_pandas()
     if isinstance(output, pd.DataFrame):
         if output.columns.has_duplicates:

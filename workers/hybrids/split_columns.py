@@ -24,7 +24,8 @@ class Column:
 
     def __init__(self, before: pd.Series, after: pd.Series, dtype: Any, rows: Rows) -> None:
         both = pd.concat([_as_type(before, dtype), _as_type(after, dtype)], ignore_index=True)
-        self._pool = both.take(rows.pool_order()).reset_index(drop=True)
+        # Series.take may leave Arrow text in two pieces, which every later take would join anew.
+        self._pool = pd.Series(both.array.take(rows.pool_order()), dtype=both.dtype, copy=False)
         self._rows = rows
         # An endpoint keeps the user's own type, so a side that had to be converted is kept too.
         self._converted = {

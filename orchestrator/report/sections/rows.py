@@ -43,7 +43,7 @@ def page(whole: View) -> Iterator[Markup]:
     lines = {row.name: row for row in answer.inputs}
     drivers = sorted((one for one in rows.leaders if one.moved), key=lambda one: -one.gross)
     if drivers:
-        yield _concentration(view, drivers, lines)
+        yield _concentration(view, drivers, lines, rows.estimated)
     for driver in drivers[:MOST_DRIVERS_LISTED]:
         if driver.rows:
             yield _leaders(view, rows, driver, lines[driver.input])
@@ -102,13 +102,16 @@ def _intervals(answer: Attribution, segment: Segment) -> Iterator[tuple[Row, flo
     return ((row, x, x - half, x + half) for row, x, half in lines if row.changed)
 
 
-def _concentration(view: View, drivers: list[Leaders], lines: dict[str, Row]) -> Markup:
+def _concentration(
+    view: View, drivers: list[Leaders], lines: dict[str, Row], estimated: bool
+) -> Markup:
+    """An estimate gives a little to rows that did not move, so those are not counted."""
     top = max(len(one.rows) for one in drivers)
     headings = [
         view.figures.unit,
         "Contribution",
         "All moves",
-        "Rows moved",
+        *["Rows moved"] * (not estimated),
         "Rows that carry half",
     ]
     table = [
@@ -116,7 +119,7 @@ def _concentration(view: View, drivers: list[Leaders], lines: dict[str, Row]) ->
             view.names.row(lines[one.input]),
             view.figures.text(lines[one.input].contribution[0], signed=True),
             view.figures.text(one.gross),
-            f"{one.moved:,}",
+            *[f"{one.moved:,}"] * (not estimated),
             f"{one.half:,}",
             *[_share(sum(abs(row.contribution) for row in one.rows), one.gross)] * bool(top),
         ]

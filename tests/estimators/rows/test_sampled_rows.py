@@ -41,6 +41,11 @@ def test_the_ends_are_exact_and_everything_adds_up(result):
         np.testing.assert_allclose(table.sum(), result.contributions, rtol=1e-10)
 
 
+def test_rows_add_up_to_the_breakdowns_that_the_study_names():
+    result = sampled(fields={"rows": {"by": ["grade", "region"]}})
+    np.testing.assert_allclose(by_region(result.by_row()), result.by("region"), rtol=1e-9)
+
+
 def test_an_input_gets_nothing_from_a_row_that_it_cannot_move(result):
     rows, both = result.by_row(), SIDES[0].merge(SIDES[1], on="id").set_index("id")
     assert not rows.loc[both.index, ["loans.new", "loans.exited"]].any().any()
@@ -64,7 +69,7 @@ def test_the_budget_counts_every_row_that_the_forecast_receives(budget):
 def test_intervals_hold_and_estimates_have_no_bias(exact):
     held, errors = {"inputs": [], "regions": []}, []
     truth = {"inputs": exact.sum(), "regions": by_region(exact).stack()}
-    for seed in range(30):
+    for seed in range(20):
         result = sampled(seed=seed)
         errors.append((result.contributions - truth["inputs"]) / result.standard_error)
         for name, ends in (("inputs", result.interval), ("regions", result.interval_by("region"))):

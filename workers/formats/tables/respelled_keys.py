@@ -40,6 +40,8 @@ def _plain(key: str) -> str:
     """Without what a spreadsheet adds or drops: leading zeros, .0, separators and quotes."""
     if key.isdecimal():
         return key.lstrip("0")
+    if key.isalnum():
+        return key.casefold()
     key = _WRAPPED.sub("", key).strip().casefold()
     if _NUMBER.fullmatch(key):
         return re.sub(r"\.0+$|[, ]", "", key).lstrip("0")
