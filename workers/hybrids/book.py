@@ -56,7 +56,9 @@ class Book:
             taken |= dict.fromkeys(names, np.where(selection.versions >> bit & 1, end, start))
         columns = {name: self.table.column(name) for name in self.table.column_names}
         data = {name: column.take(taken.get(name, start)) for name, column in columns.items()}
-        return pd.DataFrame(data, copy=False)
+        rows = pd.DataFrame(data, copy=False)
+        rows.attrs = self.table.attrs("before")
+        return rows
 
     @cached_property
     def _pool_rows(self) -> tuple[np.ndarray, np.ndarray]:

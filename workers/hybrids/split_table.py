@@ -82,6 +82,9 @@ class SplitTable:
     def column(self, name: str) -> Column:
         return self._columns[name]
 
+    def attrs(self, side: str) -> dict[Any, Any]:
+        return copy.deepcopy(self._attrs[side])
+
     def columns(self, part: str) -> list[str]:
         return list(self._parts[part])
 
@@ -240,7 +243,7 @@ class SplitTable:
         else:
             table.index = index.copy(deep=True)
         table.columns = names.copy(deep=True)
-        table.attrs = copy.deepcopy(self._attrs[side])
+        table.attrs = self.attrs(side)
         return table
 
     def _mixture(self, recipe: Recipe) -> pd.DataFrame:
@@ -252,7 +255,7 @@ class SplitTable:
             for name in self._axes[side][1]
         }
         table = pd.DataFrame(data, copy=False)
-        table.attrs = copy.deepcopy(self._attrs[side])
+        table.attrs = self.attrs(side)
         return table
 
     def _positions(self, recipe: Recipe) -> np.ndarray:

@@ -76,6 +76,20 @@ def test_a_model_may_look_a_loan_up_by_its_key():
     assert_same(result, by_brute_force(sides, overridden))
 
 
+def test_some_rows_come_with_their_tables_attrs_and_categories():
+    def model(loans, stress, lgd, floor):
+        by_region = 1 + loans["region"].cat.codes.to_numpy()
+        return losses(loans, stress, lgd, floor) * loans.attrs["rate"] * by_region
+
+    sides = [side.astype({"region": "category"}) for side in SIDES]
+    for side in sides:
+        side.attrs["rate"] = 1.1
+    apart, whole = (
+        results(sides, {"exact": {}}, model=model, independent=x) for x in (True, False)
+    )
+    assert_same(apart["exact"], whole["exact"].by_row())
+
+
 def capped(loans, stress, lgd, floor):
     figures, west = losses(loans, stress, lgd, floor), (loans["region"] == "West").to_numpy()
     return figures * np.where(west, min(1, 5000 / max(1, figures[west].sum())), 1)
