@@ -18,7 +18,9 @@ from studies import cli
 from typer.main import get_command
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("examples/*/*.md"))]
+PAGES = [
+    page for where in (".", "docs", "examples/*") for page in sorted(ROOT.glob(f"{where}/*.md"))
+]
 COMMANDS = get_command(app).commands
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
@@ -49,7 +51,8 @@ def run_console(text):
 
 
 @pytest.mark.parametrize(
-    "name", ["guide", "forecasts", "stages", "audit", "python", "rows", "periods", "rollforward"]
+    "name",
+    ["guide", "forecasts", "stages", "audit", "python", "result", "rows", "periods", "rollforward"],
 )
 def test_a_guide_can_be_followed(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -40,13 +40,62 @@ def attribute(
 ) -> Result:
     """Say how much of `forecast(**after) - forecast(**before)` each input explains.
 
-    `groups` maps a group's name to its inputs, or to further groups. `budget` is the most distinct
-    runs to use, the two endpoints included. A sampled method stops once every 95% half-width is
-    below `tolerance`, an amount or a share of the gap such as "1%". With no `store`, nothing is
-    kept. `labels` names the two runs, such as ["Q2", "Q3"], and `units` says how reports show
-    amounts, such as {"prefix": "$", "suffix": "m", "scale": 1e6}. Other `options` go to the method.
-    The rest means what it does in a study file. For split tables, commands, stages, and labels
-    and notes on inputs, use `Study`.
+    For split tables, commands, stages, periods, and labels and notes on inputs, use `Study`.
+
+    Args:
+        forecast: Called with the inputs as keyword arguments. It returns a number, or a mapping,
+            Series or DataFrame of numbers, and always the same for the same inputs.
+        before: Each input's value in the earlier run, by name. A value may be any object.
+        after: Each input's value in the later run. An input that did not change costs no run.
+        method: "auto" is exact if that fits the budget, and otherwise estimates. The others, such
+            as "exact", "owen", "walk" and "surrogate", are compared in docs/methods.md.
+        groups: A group's name with its inputs or further groups: `{"Models": ["pd", "lgd"]}`.
+        budget: The most distinct runs to use, counting the before and after runs.
+        tolerance: A sampled method stops once every 95% half-width is below this amount, or this
+            share of the gap, such as "1%".
+        seed: For a method that samples. The same seed gives the same result.
+        order: For a walk, the inputs or groups in the order in which to switch them.
+        store: A SQLite path or a PostgreSQL URL. Runs are kept there and never repeated. By
+            default nothing is kept.
+        version: Any text. Changing it sets the stored runs aside. A lambda, a closure or a
+            notebook's function needs one to use a store.
+        executor: "ray" makes runs in parallel. "inline" makes them in this process, which suits
+            quick forecasts and debugging.
+        workers: The most runs at once. By default, one for each CPU.
+        address: A Ray cluster to join, in place of starting a private one.
+        headline: Which figure to explain, if the forecast returns several: its label, "sum", or
+            `{"sum": label}` for the total of the figures that have that label.
+        missing: "zero" if a label that only some runs return means zero in the others.
+        together: Lists of inputs that make sense only when they are switched at once.
+        requires: For an input, the inputs whose after values its own after value needs.
+        discrete: The inputs that a gradient method must never take part of the way.
+        gradient: Takes the forecast's arguments and returns its derivatives by input, which spares
+            a gradient method its finite differences.
+        progress: Whether to write progress and notices to standard error.
+        labels: What reports call the two runs, such as `["Q2", "Q3"]`.
+        units: How reports show amounts, such as `{"prefix": "$", "suffix": "m", "scale": 1e6}`.
+        check: Whether to repeat a stored run before new ones join it, in case something that
+            runbridge cannot see has changed.
+        process: "fresh" gives each run a process of its own, and "reused" lets runs share one.
+            "auto" shares one only for quick runs, after a trial.
+        **options: The method's own options, such as `points=16` for "integrated_gradients".
+
+    Returns:
+        The attribution, as a `Result`.
+
+    Raises:
+        StudyError: An argument is wrong.
+        RunError: A run failed. With a store, the runs that finished are kept.
+        StoreError: The store cannot be opened, read or written.
+
+    Example:
+        >>> import runbridge
+        >>> def loss(balance, rate):
+        ...     return balance * rate
+        >>> before, after = {"balance": 1000, "rate": 0.02}, {"balance": 1200, "rate": 0.03}
+        >>> result = runbridge.attribute(loss, before, after, executor="inline")
+        >>> result.gap, result.contributions.to_dict()
+        (16.0, {'balance': 5.0, 'rate': 11.0})
     """
     _check_sides(before, after)
     if not isinstance(method, str):

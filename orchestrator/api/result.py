@@ -35,11 +35,33 @@ class Runs:
 
 
 class Result:
-    """Figures are the headline's, in the forecast's own units and at full precision.
+    """One method's attribution. It comes from `attribute` or `Study.run`; do not make one.
 
-    `method` is what produced them (for `auto`, the method that it chose), and `rule` is the
-    allocation rule. `tolerance_met` is None when no tolerance was set. For a chain of periods,
-    `basis` says whether the figures are the sum of its `steps`, or attribute first against last.
+    Figures are the headline's, in the forecast's own units and at full precision. Printing it gives
+    the table, and a notebook also draws the waterfall. docs/result.md lists every member.
+
+    Attributes:
+        method: What produced the figures. For "auto", it is the method that was chosen.
+        rule: The allocation rule that they follow, such as "shapley" or "owen".
+        labels: The names of the two runs.
+        basis: For a chain, "sum_of_steps", or "end_to_end" for first against last.
+        notes: Sentences on what the method chose, and what to be wary of.
+        warnings: Doubts about the study that did not stop it.
+        tolerance_met: Whether the tolerance was reached. None if there was none.
+        runs: How many runs were needed, and how many of those were executed or reused.
+
+    Example:
+        >>> import runbridge
+        >>> result = runbridge.attribute(
+        ...     lambda balance, rate: balance * rate,
+        ...     before={"balance": 1000, "rate": 0.02},
+        ...     after={"balance": 1200, "rate": 0.03},
+        ...     executor="inline",
+        ... )
+        >>> result.before, result.after, result.residual, result.runs.executed
+        (20.0, 36.0, 0.0, 4)
+        >>> result.order_ranges.loc["rate"].to_dict()
+        {'low': 10.0, 'high': 12.0}
     """
 
     def __init__(
@@ -69,7 +91,7 @@ class Result:
 
     @property
     def steps(self) -> list["Result"]:
-        """From each period to the next. A study of two runs has one step."""
+        """A result for each step from one period to the next. A study of two runs has one."""
         name, counts = self._attribution.name, chain(self._executed_by_step, repeat(0))
         return [
             Result(step, next(one for one in step.attributions if one.name == name), executed)
@@ -78,14 +100,17 @@ class Result:
 
     @property
     def before(self) -> float:
+        """The forecast in the earlier run."""
         return self._headline.before[0]
 
     @property
     def after(self) -> float:
+        """The forecast in the later run."""
         return self._headline.after[0]
 
     @property
     def gap(self) -> float:
+        """`after` less `before`: what there is to explain."""
         return self.after - self.before
 
     @property
@@ -101,17 +126,17 @@ class Result:
 
     @property
     def contributions(self) -> pd.Series:
-        """By input. An unchanged input has exactly 0."""
+        """How much of the gap each input explains. An unchanged input has exactly 0."""
         return _series(self._headline.inputs, "input", "contribution", _contribution)
 
     @property
     def groups(self) -> pd.Series:
-        """By group, at every depth, each named by its path: "Models/Credit"."""
+        """Each group's contribution, at every depth, named by its path: "Models/Credit"."""
         return _series(self._headline.groups, "group", "contribution", _contribution)
 
     @property
     def standard_error(self) -> pd.Series:
-        """By input; 0 when nothing was sampled."""
+        """The standard error of each input's contribution. It is 0 when nothing was sampled."""
         return _series(self._headline.inputs, "input", "standard_error", data.standard_error)
 
     @property
@@ -187,11 +212,13 @@ class Result:
         return waterfall(self._record, self._headline)
 
     def to_html(self, path: str | os.PathLike[str]) -> Path:
+        """Write the report to `path` as one page that needs no other file, and give the path."""
         from ..report.page import page
 
         return write_file(Path(path), page(self._record).encode())
 
     def to_excel(self, path: str | os.PathLike[str]) -> Path:
+        """Write the report to `path` as an .xlsx workbook, and give the path."""
         from ..report.workbook import workbook
 
         return write_file(Path(path), workbook(self._record))

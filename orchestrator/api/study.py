@@ -27,11 +27,47 @@ Location: TypeAlias = str | os.PathLike[str]
 
 
 class Study:
-    """A forecast, the inputs that differ between two of its runs, and the methods to use.
+    """A forecast, the inputs that differ between its runs, and the methods to use.
 
-    `Study(**fields)` takes what a study file can say, as dicts and lists. A `python` may also be
-    the function or object itself, and a `table` a DataFrame. Paths are relative to `folder`.
-    Unlike a study file, it keeps nothing unless it names a `store`.
+    It takes whatever a study file can say, as dicts and lists; docs/study-file.md has every key.
+    A `python` may also be the function or object itself, and a table a DataFrame.
+
+    Args:
+        folder: Paths in the study are relative to it.
+        forecast: What to run, such as `{"python": function}` or `{"command": [...]}`.
+        inputs: By name, each input's `before` and `after`, and for a table its `key` and `split`.
+            A dict that is itself a value goes inside `{"value": ...}`.
+        methods: By name, each method's options: `{"owen": {}, "surrogate": {"budget": 200}}`.
+        name: What the store and the reports call the study.
+        labels: What reports call the two runs.
+        units: How reports show amounts, such as `{"prefix": "$"}`.
+        store: A SQLite path or a PostgreSQL URL. Without one, nothing is kept.
+        artifacts: The folder or URI for stages' intermediate results.
+        stages: By name, the steps of a forecast that is a pipeline.
+        together: Lists of inputs that make sense only when they are switched at once.
+        requires: For an input, the inputs whose after values its own after value needs.
+        booked: The reported `before` and `after` figures, which the runs must tie out to.
+        periods: The names of a chain of periods. Each input then has `values`, one a period.
+        basis: For a chain, "end_to_end" attributes first against last, and not step by step.
+        rows: How to report on the rows of a forecast that has a figure for each.
+        rollforward: How to class those rows for a roll-forward, and the ledger of write-offs.
+
+    Raises:
+        StudyError: A key is unknown, or a value is of the wrong kind. No file is read until `run`.
+
+    Example:
+        >>> import pandas as pd
+        >>> import runbridge
+        >>> q2 = pd.DataFrame({"id": [1, 2], "balance": [100, 200]})
+        >>> q3 = pd.DataFrame({"id": [2, 3], "balance": [180, 50]})
+        >>> loans = {"before": q2, "after": q3, "key": "id", "split": {"balances": ["balance"]}}
+        >>> study = runbridge.Study(
+        ...     forecast={"python": lambda loans: loans["balance"].sum() / 10},
+        ...     inputs={"loans": loans},
+        ...     methods={"exact": {}},
+        ... )
+        >>> study.run(executor="inline")["exact"].contributions["loans.new"].round(9).item()
+        5.0
     """
 
     def __init__(self, folder: Location = ".", **fields: Any) -> None:
@@ -39,12 +75,18 @@ class Study:
 
     @classmethod
     def load(cls, path: Location) -> Self:
+        """Read a study file. Its runs are kept in .runbridge/store.db, unless it names a store.
+
+        Args:
+            path: The file, or a folder that holds a study.toml.
+        """
         study = cls.__new__(cls)
         study._definition = Definition.read(Path(path))
         return study
 
     @property
     def name(self) -> str:
+        """What the store and the reports call the study."""
         return self._definition.spec.name
 
     def run(
@@ -57,7 +99,21 @@ class Study:
         address: str | None = None,
         progress: bool = True,
     ) -> dict[str, Result]:
-        """Run or resume the study's methods, or those named, and give the results by name."""
+        """Run or resume the study, and give each method's `Result` by the method's name.
+
+        Args:
+            method: A name or a list of names, in place of the study's own methods.
+            store: A SQLite path or a PostgreSQL URL, in place of the study's own store.
+            executor: "ray" makes runs in parallel, and "inline" one at a time without Ray.
+            workers: The most runs at once. By default, one for each CPU.
+            address: A Ray cluster to join, in place of starting a private one.
+            progress: Whether to write progress and notices to standard error.
+
+        Raises:
+            StudyError: A file cannot be read, or a method does not suit the study.
+            RunError: A run failed, or does not tie out. With a store, finished runs are kept.
+            StoreError: The store cannot be opened, read or written.
+        """
         names = [method] if isinstance(method, str) else method
         where = ExecutorOptions(executor, workers, address)
         finished = self._definition.run(self._definition.methods(names), store, where, progress)
