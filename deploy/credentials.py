@@ -28,7 +28,7 @@ def credentials(token: str | None) -> dict[str, str]:
 
 
 def find_token() -> str | None:
-    """From where Ray's own commands take it."""
+    """Look for the token where Ray's own commands do."""
     if os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled":
         return None
     token = os.environ.get("RAY_AUTH_TOKEN", "").strip()

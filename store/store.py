@@ -126,7 +126,7 @@ class Store:
         return self._values.mean_seconds(stage)
 
     def claim(self, keys: Sequence[bytes]) -> list[bytes]:
-        """Those of the keys that this driver now holds, in order, any it held before included."""
+        """Claim the keys that are free. Gives all of them that this driver now holds, in order."""
         return self._claims.claim(keys)
 
     def release(self, keys: Iterable[bytes]) -> None:

@@ -33,7 +33,7 @@ from .slopes import ACCURACY, Slopes, slopes_for
 
 USUAL_PAIRS = 32
 FEWEST_PAIRS = 2
-"""For each baseline: a variance needs two."""
+"""The fewest pairs for each baseline, since a variance needs two."""
 SKEW = 1.5
 """The squared skewness of pair means that the intervals allow for."""
 MOST_GROWTH = 64

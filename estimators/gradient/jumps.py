@@ -148,7 +148,7 @@ def _players(path: Path, chosen: np.ndarray) -> tuple[int, ...]:
 
 
 def flat_note(game: Game, flat: Sequence[int]) -> str:
-    """For when no residual gives steps away, because they may offset each other."""
+    """Warn of inputs that may have steps. Steps can offset each other, and leave no residual."""
     return (
         f"The derivative by {listing((game.players[p] for p in flat), 20)} was 0 wherever it was "
         "taken. An input that acts through buckets or thresholds, or by less than the forecast's "
@@ -159,8 +159,8 @@ def flat_note(game: Game, flat: Sequence[int]) -> str:
 def residual_note(
     game: Game, residual: float, jumps: Sequence[Jump], flat: Sequence[int], remedy: str
 ) -> str:
-    """For a residual that stays. `flat` players had a derivative of 0 wherever it was taken, and
-    `remedy` is what would follow a bend more closely."""
+    """Explain a residual that stays. `flat` players had a derivative of 0 wherever it was taken,
+    and `remedy` is what would follow a bend more closely."""
     suspects = sorted({player for jump in jumps for player in jump.players})
     unfound = sum(jump.size for jump in jumps) < 0.9 * abs(residual)
     others = [player for player in flat if player not in suspects and (unfound or not suspects)]

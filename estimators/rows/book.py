@@ -44,14 +44,14 @@ class Roles:
 
 @dataclass(frozen=True)
 class Costs:
-    """In rows evaluated."""
+    """What things cost, in rows evaluated."""
 
     book: float
     """The mean of the two tables' lengths, so that the ends cost two books."""
     spent: float
     """On the ends, and on testing there that the rows are independent."""
     last_test: float
-    """Of testing that on one whole hybrid more, which is done if the budget is ample."""
+    """The cost of testing independence on one more whole hybrid, if the budget is ample."""
 
 
 class Ends(NamedTuple):

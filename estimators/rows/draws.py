@@ -11,9 +11,9 @@ from ..game import Array, Coalition
 from .book import EXITED, NEW, ROWS_IN_A_CALL, Call, Ends, Roles
 
 LEAST_SIZE = 0.03
-"""As a share of the mean. A row that is 0 at both ends may not be 0 between them."""
+"""A row counts as at least this share of the mean: it may be 0 at both ends and not between."""
 LEAST_SHARE = 0.02
-"""Of the draws, for the rows that a player moves, however few and small they are."""
+"""The rows that a player moves get at least this share of the draws, however small they are."""
 
 DrawPair = Callable[[np.random.Generator], tuple[list[int], list[int]]]
 """Gives a random order of the players, and its mirror image."""
@@ -63,7 +63,8 @@ class Walks:
 
     @property
     def cost(self) -> int:
-        """In rows evaluated, at most. A step that does nothing to the row costs nothing."""
+        """The most rows that it takes to evaluate. A step that leaves a row as it is costs
+        nothing."""
         unknown = np.isnan(self.known)
         repeats = (np.diff(self.shared) == 0) & (np.diff(self.versions) == 0) & unknown[:, :-1]
         return int((unknown[:, 1:] & ~repeats).sum())
@@ -105,7 +106,7 @@ class Drawer:
         return Walks(rows, 1 / self.expected[rows], np.array(pool)[turn], shared, versions, known)
 
     def coalitions(self) -> list[Coalition]:
-        """Of the shared players, by number."""
+        """The coalitions of the shared players, in the order of their numbers."""
         return list(self._numbers)
 
     def _steps(self, order: list[int]) -> list[list[int]]:

@@ -17,7 +17,7 @@ from .draws import SortedBook
 MOST_STRATA, DRAWS_IN_A_STRATUM = 200, 200
 LEAST_DRAWS_TO_FIT = 20
 FEW_DRAWS = 200
-"""Below this, a set's own draws may by luck show too little of its error."""
+"""With fewer draws than this, a set's own draws may by luck show too little of its error."""
 
 
 class Drawn(NamedTuple):
@@ -114,7 +114,8 @@ class RowSample:
         return by_size + book.change[rows, None] * self._by_change[own]
 
     def _ratio(self, above: Array, below: Array, moving: np.ndarray | None = None) -> Array:
-        """Of two weighted sums over the draws, by stratum. One with few draws borrows from all."""
+        """The ratio of two weighted sums of draws, by stratum. One with few draws borrows from
+        all."""
         moving = self._moving if moving is None else moving
         own, weights = self._stratum[self._drawn.rows], self._drawn.weights
         tops = _sums(own, self._strata, above, weights)

@@ -11,7 +11,7 @@ Term: TypeAlias = tuple[tuple[int, ...], Array]
 """Players, ascending, and a value for each coalition of them. NaN rules a coalition out."""
 
 MOST_PLAYERS = 22
-"""In any table that elimination builds: 32 MB."""
+"""The most players in any table that elimination builds, which then takes 32 MB."""
 
 
 def extreme_of_sum(terms: Sequence[Term], extreme: np.ufunc) -> float | None:

@@ -56,7 +56,7 @@ class Bundle:
 
     @classmethod
     def read(cls, path: Path) -> "Bundle":
-        """From the zip file, or from a folder that it was unpacked into."""
+        """Read the zip file, or a folder that it was unpacked into."""
         whole = cls._read(path, "")
         if not whole.record.steps:
             return whole
@@ -183,7 +183,7 @@ def _folder(step: int) -> str:
 
 
 def _evidence(record: Record) -> list[str]:
-    """Their digests. A chain leaves them to its steps."""
+    """The digests of the files of rows' figures. In a chain, the steps have them."""
     answers = [] if record.steps else record.attributions
     return [one.rows.evidence for one in answers if one.rows and one.rows.evidence]
 

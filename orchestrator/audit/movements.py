@@ -14,7 +14,8 @@ from .row_figures import RowFigures
 TO_CLASS = "to_stage_"
 MOVES = ("remeasured_on_transfer", "new", "exited", "remeasured", "write_offs")
 FOOTS_WITHIN = 1e-8
-"""As a share of all the figures' sizes. Rounding, and the ends of steps, stay well inside it."""
+"""How far the lines may be from adding up, as a share of all the figures' sizes. Rounding, and
+small differences where two steps meet, stay well inside it."""
 Lines = Mapping[str, Mapping[str, float]]
 """By line, then by class. What is left out is 0."""
 
@@ -88,7 +89,7 @@ def _drivers(figures: RowFigures, sets: np.ndarray, count: int) -> dict[str, lis
 
 
 def added_up(steps: Sequence[RollForward]) -> RollForward:
-    """From the first one's opening to the last one's closing."""
+    """One roll-forward, from the first step's opening to the last step's closing."""
     classes = in_order(name for step in steps for name in step.classes)
 
     def summed(lists: Iterable[tuple[RollForward, list[float] | None]]) -> dict[str, float]:

@@ -16,10 +16,10 @@ class _Data(BaseModel):
 
 class LeadingRow(_Data):
     key: str | None
-    """None if the study does not show keys."""
+    """The row's key, or None if the study does not show keys."""
     status: Status
     labels: list[str]
-    """Its value in each column of the breakdowns."""
+    """The row's value in each column of the breakdowns."""
     before: float
     after: float
     contribution: float
@@ -59,7 +59,7 @@ class RowSummary(_Data):
     table: str
     key: list[str]
     count: int
-    """Of the rows that either side has."""
+    """How many rows are in before, in after or in both."""
     books: float
     """The rows that the method's runs evaluated, over the mean length of the two tables."""
     estimated: bool
@@ -77,7 +77,7 @@ class RowSummary(_Data):
 
     @property
     def figures(self) -> RowFigures | None:
-        """None for a record that was read back, since that has no table."""
+        """Every row's figures. None if the record was read back from a store, without its table."""
         return self._figures
 
     @property

@@ -23,7 +23,7 @@ from .row_record import Breakdown, Leaders, LeadingRow, RowSummary, Segment
 
 MOST_SEGMENTS = 200
 ROUNDING = 1e-14
-"""As a share of a row's two figures. A smaller contribution is what is left of a sum to 0."""
+"""A contribution below this share of the row's two figures is only rounding error."""
 ADDS_UP_WITHIN = 1e-9
 BLANK = "(blank)"
 
@@ -182,7 +182,7 @@ def _leading(
 
 
 def _breakdown(figures: RowFigures, column: str) -> Breakdown:
-    """With too many values, those that moved least become one segment."""
+    """Contributions by the column's values. If there are many, the smallest share a segment."""
     sets, index = figures.sets_by([column])
     kept = np.arange(len(index))
     if len(index) > MOST_SEGMENTS:

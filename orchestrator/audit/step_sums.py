@@ -18,7 +18,7 @@ _REFERENCES = (
 
 
 def joined_outputs(steps: Sequence[Record]) -> Outputs:
-    """With missing = "zero", a label may occur in only some steps."""
+    """The labels of all steps. With missing = "zero", a label may occur in only some."""
     summed = {step.outputs.cells[place] for step in steps for place in step.outputs.in_headline}
     cells = list(dict.fromkeys(cell for step in steps for cell in step.outputs.cells))
     in_headline = [place for place, cell in enumerate(cells) if cell in summed]
@@ -40,7 +40,7 @@ def aligned(steps: Sequence[Record], method: str) -> list[Attribution]:
 
 
 def added(answers: Sequence[Attribution]) -> Attribution:
-    """Of `aligned` steps. They are sampled from different seeds, so errors add in quadrature."""
+    """The sum of `aligned` steps. Each has its own seed, so their errors add in quadrature."""
     method = answers[0].name
     moving = [one for one in answers if any(row.changed for row in one.inputs)] or answers
     used = {one.method for one in moving}

@@ -26,9 +26,10 @@ from .recording import hosts_of, runs_digest
 from .row_evidence import RecordedRows
 
 RECOMPUTED_WITHIN = 1e-9
-"""As a share of the largest contribution: other machines round linear algebra differently."""
+"""A recomputed contribution may differ by this share of the largest one, because other machines
+round linear algebra differently."""
 RERUN_WITHIN = 1e-12
-"""As a share of the figure: a sum taken in another order differs in its last digits."""
+"""A repeated run may differ by this share, as a sum does when it is taken in another order."""
 _FROM_STEPS = ("steps", "labels", "booked", "outputs", "stages", "runs_needed", "runs_digest")
 _LACKS_A_METHOD = "The record has been altered: it lacks a method's result. Export it again."
 

@@ -74,6 +74,6 @@ def import_(
 
 
 def _study_and_sheet(first: Path, second: Path) -> tuple[Path, Path]:
-    """Either may be left out."""
+    """Tell the study from the sheet, since the user may leave out either argument."""
     is_sheet = first.suffix.lower() in (".csv", ".xlsx") and second == RUN_SHEET
     return (HERE, first) if is_sheet else (first, second)

@@ -17,7 +17,7 @@ from .reordered import with_stored_orders
 from .session import Session
 
 SAME_END_WITHIN = 1e-9
-"""As a share of the figure."""
+"""Two steps must agree on the period that they share to within this share of its figure."""
 
 
 class Chain:

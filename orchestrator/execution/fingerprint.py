@@ -51,7 +51,7 @@ def changes_since_last_run(session: Session) -> list[str]:
 
 
 def seconds_a_run(session: Session, stage: str) -> float | None:
-    """From the stage's stored runs, or else those of its code as it last was."""
+    """The mean time of the stage's stored runs, or else of its runs before the code changed."""
     if seconds := session.store.mean_seconds(session.keys.identities[stage]):
         return seconds
     earlier = (last_fingerprint(session) or {"stages": {}})["stages"].get(stage)

@@ -23,7 +23,7 @@ class Need:
     may_follow: int
     """Runs that an adaptive method's later rounds may add."""
     seconds_left: float | None
-    """Of computing time, for the runs left and those that may follow; None if none was timed."""
+    """Computing time for the runs left and those that may follow. None if no run was timed."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Plan:
     changes: list[str]
     """Why values from the study's last run no longer apply."""
     steps: dict[str, Need]
-    """Of a chain. A run that two steps share counts in both."""
+    """What each step of a chain needs. A run that two steps share counts in both."""
     rows: RowPlan | None
     advice: str | None
     """A cheaper way, if there is one."""

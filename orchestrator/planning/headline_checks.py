@@ -95,7 +95,7 @@ def _judged(line: dict[str, float]) -> Iterator[tuple[str, bool | None]]:
 
 
 def _totals_of_all(figures: Figures) -> list[Cell]:
-    """For totals that stand in no row or column with the rest, as in a nested mapping."""
+    """Find totals that stand in no row or column with the rest, as in a nested mapping."""
     totals = {c: x for c, x in figures.items() if any(map(_MENTIONS_TOTAL.search, c))}
     rest = np.array([figure for cell, figure in figures.items() if cell not in totals])
     total = sum(totals.values())
@@ -118,7 +118,7 @@ def _slack(total: float, figures: np.ndarray, may_be_coarse: bool) -> float:
 
 
 def _is_precise(figure: float) -> bool:
-    """With four digits or more, it is hardly a sum by chance."""
+    """Whether it has four digits or more, and so is unlikely to equal a sum by chance."""
     return abs(figure) >= 1000 * last_digit(figure)
 
 

@@ -16,7 +16,7 @@ from ..study.inputs import with_table
 from ..study.loaded import LoadedStudy
 
 SAME_WITHIN = 1e-9
-"""As a share of the largest figure."""
+"""Two figures count as the same if they differ by less than this share of the largest."""
 
 
 def comparisons(study: LoadedStudy) -> dict[str, list[tuple[Run, Run]]]:

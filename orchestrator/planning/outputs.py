@@ -9,7 +9,7 @@ class Outputs(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     headline: str | None
-    """Its name. None if no headline was chosen: the first figure of each list is then unused."""
+    """The headline's name. With None, the first figure of each list is unused."""
     cells: list[tuple[str, ...]]
     """Each cell's labels, such as ("Cards", "Q3"). Empty if the forecast is a single number."""
     levels: list[str]

@@ -13,7 +13,8 @@ MOST_TESTS = 14
 
 
 def subset_sizes(rows: int) -> tuple[int, int, int]:
-    """Of those that test a hybrid: a spread of rows, the largest few, and the largest alone."""
+    """The sizes of the three subsets on which independence is tested: a spread of rows, the largest
+    few, and the largest alone."""
     half = rows // 2
     spread = max(LEAST_TESTED, int(TESTED_SHARE * rows))
     return min(half, spread), min(half, LARGEST_ROWS), min(half, 1)

@@ -24,7 +24,7 @@ from .running_estimator import LINEAR_ALGEBRA, KeyOf, RunningEstimator
 
 FIGURES_AT_ONCE = 2**22
 MOST_HYBRIDS_FOR_A_BUDGET = 2**14
-"""Beyond this, no budget of a method that samples rows is taken to cover the exact answer."""
+"""With more hybrids than this, a method that samples rows never tries for the exact answer."""
 
 
 class OnRows(RunningEstimator):
@@ -227,7 +227,7 @@ def running_estimator(
     source: RowSource | None,
     options: dict[str, Any],
 ) -> RunningEstimator:
-    """Of the class that suits the method and the study."""
+    """Start the method, in whichever of the three ways suits it and the study."""
     found, arguments = METHODS[method], (method, part, lineup, reads, key_of)
     if source is None or not found.gives_rows:
         return RunningEstimator(*arguments)

@@ -26,7 +26,7 @@ class Term(NamedTuple):
 
     positions: np.ndarray
     starts: np.ndarray
-    """Of the stretches of rows that have the same weights."""
+    """Where each stretch of rows with the same weights begins."""
     runs: list[Run]
     weights: Array
     """By run, stretch and player."""
@@ -35,7 +35,7 @@ class Term(NamedTuple):
 class _Piece(NamedTuple):
     layer: int
     kinds: list[int]
-    """Their places among all kinds."""
+    """The kinds of row that it holds, by their places among all kinds."""
     rows: Selection
 
 
@@ -112,7 +112,7 @@ class Pieces:
         return found
 
     def terms(self, weights: Mapping[int, Array]) -> Iterator[Term]:
-        """From the hybrids' weights, by player. A hybrid that is left out has none."""
+        """Turn the hybrids' weights, by player, into runs' weights. A hybrid left out has none."""
         blank = np.zeros_like(next(iter(weights.values())))
         for states, layers in self._layers.items():
             settings, kinds = self._shared[states], layers.layer.shape[1]

@@ -26,7 +26,7 @@ class RowSource:
         raise NotImplementedError
 
     def ends(self, before: bytes, after: bytes) -> Ends:
-        """From the keys of the two runs."""
+        """The rows' figures in the before and after runs, given those runs' keys."""
         raise NotImplementedError
 
     def rows_of(self, chunk: int, kinds: list[int]) -> np.ndarray | None:

@@ -53,7 +53,7 @@ def attribution_text(record: Record, width: int) -> str:
 
 
 def _title(attribution: Attribution) -> str:
-    """As the user types it, except that "auto" says nothing of the figures."""
+    """The column's heading: the method's name, or for "auto" the rule that it followed."""
     return attribution.rule if attribution.name == "auto" else attribution.name
 
 
@@ -76,7 +76,7 @@ def _rolled_forward(record: Record, figures: Figures, width: int) -> Iterator[li
 
 
 def _blocks(rows: list[list[str]], width: int) -> Iterator[list[str]]:
-    """As many as the width demands."""
+    """Cut the table into as many blocks of columns as it takes to fit the width."""
     while len(rows[0]) > 1:
         end = len(rows[0])
         while end > 2 and not _fits([row[:end] for row in rows], width):

@@ -7,7 +7,7 @@ from ...errors import StudyError
 
 
 def needs_first(needs: Mapping[str, Iterable[str]], verb: str, if_cycle: str) -> list[str]:
-    """As given, as far as their needs allow. A cycle is described in `if_cycle`, at {}."""
+    """Keep the order given, as far as the needs allow. `if_cycle` is the error, with a {}."""
     sorter = TopologicalSorter(needs)
     try:
         sorter.prepare()

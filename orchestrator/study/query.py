@@ -29,7 +29,7 @@ _results: ContextVar[dict[tuple["Query", Path], pa.Table] | None] = ContextVar(
 
 @contextmanager
 def reading_queries_once() -> Iterator[None]:
-    """Within it, a query that is asked again gets its first answer."""
+    """Inside this block, a query that is asked again gets its first answer."""
     held = _results.get()
     token = _results.set({} if held is None else held)
     try:
@@ -103,7 +103,7 @@ class Query:
     def _fetch(self, connection: Connection) -> pa.Table:
         if connection.dialect.name == "postgresql":
             connection.execution_options(postgresql_readonly=True)
-        # As it stands: to SQLAlchemy and its drivers, :name and % would be parameters.
+        # Send the text unchanged: SQLAlchemy and its drivers would take :name and % for parameters.
         connection.execution_options(no_parameters=True, stream_results=True)
         result = connection.exec_driver_sql(self.sql)
         if not result.returns_rows:
@@ -116,7 +116,7 @@ class Query:
                 with self._of_one_type(name):
                     column.append(pa.table({"": _array(values)}))
                 held += column[-1].nbytes
-            check_memory(self.name, held)  # the frame will take as much again
+            check_memory(self.name, held)  # the DataFrame will need as much memory again
         columns = []
         for name, column in zip(names, pieces, strict=True):
             with self._of_one_type(name):  # decimals, say, may be wider in a later batch
@@ -134,7 +134,7 @@ class Query:
             ) from None
 
     def _reason(self, error: Exception, url: URL) -> str:
-        """A driver's message may quote whatever it was given."""
+        """Hide the password, since a driver's message may quote whatever it was given."""
         text = " ".join(str(getattr(error, "orig", None) or error).split())
         for secret in filter(None, [url.password, *_SECRET.findall(unquote_plus(self.url))]):
             for spelling in (secret, quote(secret, safe=""), quote_plus(secret)):

@@ -84,7 +84,7 @@ class Structure(BaseModel):
 
 
 def joined(steps: Sequence[Structure]) -> Structure:
-    """That of a chain as a whole, in which an input has changed if it did in any step."""
+    """The structure of a whole chain. An input has changed if it did in any step."""
     found: dict[str, Input] = {}
     for one in (one for step in steps for one in step.inputs):
         earlier = found.get(one.name, one)

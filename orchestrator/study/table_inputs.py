@@ -20,13 +20,13 @@ class TablePair(NamedTuple):
     suffix: str
     """A program gets one format in every run: that of the after file."""
     sheet: str | None
-    """And in a workbook, that file's name for the sheet."""
+    """The name of the sheet in the after file, if that is a workbook."""
 
 
 def read_side(
     side: Side, spec: InputSpec | None, folder: Path, locate: Callable[[str], str | Path]
 ) -> Table | None:
-    """None for a side that names neither a table's file nor a query."""
+    """Read one side's table. None if it names neither a table's file nor a query."""
     key, split = (spec.key, spec.split or {}) if spec else ([], {})
     names = [*key, *(column for columns in split.values() for column in columns)]
     if spec and spec.split_by:
@@ -62,6 +62,6 @@ def aligned(
 
 
 def suffix_by_name(spec: InputSpec) -> str:
-    """For an input with a table's file on one side only."""
+    """The ending under which a command gets the table, when only one side is a file."""
     named = (side.table for side in (spec.after, spec.before) if isinstance(side.table, str))
     return next(filter(None, (ending_for_commands(ending_of(shown(n))) for n in named)), ".csv")

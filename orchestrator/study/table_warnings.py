@@ -72,7 +72,7 @@ def unmatched_keys(table: SplitTable) -> Iterator[str]:
 
 
 def _currency_columns(table: pd.DataFrame) -> dict[str, frozenset[str]]:
-    """Those that name one currency for the whole table."""
+    """The currencies of columns that name a single currency for the whole table."""
     found = {}
     for name, values in table.items():
         first = values.iloc[0] if len(values) else None

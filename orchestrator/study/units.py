@@ -18,6 +18,7 @@ class Units(BaseModel):
 
     def amount(self, value: float) -> str:
         """For a note or a line of progress: four digits, however small the amount."""
-        if self.scale != 1 and not self.suffix:  # nothing would say that it is scaled
+        # With no suffix, nothing would show that the figure is scaled.
+        if self.scale != 1 and not self.suffix:
             return self.model_copy(update={"scale": 1.0}).amount(value)
         return f"{'-' * (value < 0)}{self.prefix}{figure(abs(value) / self.scale)}{self.suffix}"

@@ -149,6 +149,7 @@ def _archive(items: list[tuple[Any, Any]], depth: int) -> bytes:
         for place, (key, item) in enumerate(items):
             form, content = keep(item, depth + 1)
             index.append((key, form, f"{place}{suffix_of(form)}"))
-            archive.writestr(zipfile.ZipInfo(index[-1][2]), content)  # ZipInfo: no clock time
+            # A bare ZipInfo has no clock time, so equal results give equal bytes.
+            archive.writestr(zipfile.ZipInfo(index[-1][2]), content)
         archive.writestr(zipfile.ZipInfo("index.json"), json.dumps(index))
     return buffer.getvalue()

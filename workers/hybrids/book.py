@@ -29,7 +29,7 @@ class Book:
         return self._pool_rows[1] >= self.table.rows.before_count
 
     def positions(self, fractions: Fractions) -> np.ndarray:
-        """Of a hybrid's rows, in the order in which the forecast receives them."""
+        """The positions of a hybrid's rows, in the order in which the forecast receives them."""
         return self.table.positions(fractions)
 
     def column(self, name: str, after: bool, positions: np.ndarray | None = None) -> pd.Series:

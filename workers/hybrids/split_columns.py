@@ -56,7 +56,7 @@ class Column:
         return np.asarray(self.take(rows).astype(float).array)
 
     def of_hybrid(self, start: Any, end: Any, share: Any, in_after_layout: bool) -> Any:
-        """Between the rows `start` and `end`, by one share or by a share for each row."""
+        """The column's values between the rows `start` and `end`, by one share or one a row."""
         if isinstance(share, np.ndarray):
             start, end = (np.arange(len(self._pool))[rows] for rows in (start, end))
             start, share = np.where(share == 1, end, start), share % 1

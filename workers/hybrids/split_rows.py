@@ -21,12 +21,12 @@ class Rows:
 
     @property
     def count(self) -> int:
-        """Of the rows that either side has. Their positions count before's, then the new ones."""
+        """How many rows are in either side. Positions count before's rows, then the new ones."""
         return self.before_count + len(self.after) - len(self.matched)
 
     @property
     def after_positions(self) -> np.ndarray:
-        """Of after's rows, in its own order."""
+        """The positions of after's rows, in after's own order."""
         positions = np.concatenate([self.matched, np.arange(self.before_count, self.count)])
         return positions[self.after - self.before_count]
 

@@ -124,12 +124,15 @@ class SplitTable:
         return self._endpoint(recipe[0]) if len(recipe) == 1 else self._mixture(recipe)
 
     def positions(self, fractions: Fractions) -> np.ndarray:
-        """Of a hybrid's rows, in the order in which the forecast receives them."""
+        """The positions of a hybrid's rows, in the order in which the forecast receives them."""
         return self._positions(self.recipe(fractions))
 
     def digest_of_mixture(self, recipe: Recipe) -> bytes:
-        """Of what `build` gives between the endpoints, so that it outlasts a change to a column
-        that it does not take. Each column is read once, however many hybrids hold it."""
+        """The digest of what `build` gives between the endpoints.
+
+        It stays the same when a column that the hybrid does not take is changed. Each column is
+        read once, however many hybrids hold it.
+        """
         _, in_after_layout, key, shares, new, exited = recipe
         of_rows = ("hybrid", in_after_layout, key, (), new, exited)
         share_of, columns = dict(shares), []

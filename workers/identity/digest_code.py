@@ -100,7 +100,7 @@ class CodeReader:
         return {name: items[name] for name in sorted(items)} if self.any_order else items
 
     def parts(self, value: Any, encode: Encode) -> list[bytes] | None:
-        """None for what is not code."""
+        """What identifies a function, class or module. None for any other value."""
         if isinstance(value, FunctionType):
             kind, scope, read = "function", value.__globals__, self._function
         elif isinstance(value, type):

@@ -16,7 +16,8 @@ LARGEST_EXACT_FLOAT = 2**53
 
 
 def table_parts(value: Any, by_value: bool, reads_content: bool) -> list[Any] | None:
-    """None for anything else. `by_value` sets aside the width and kind of numbers and times."""
+    """What identifies a table or an array, and None for any other value. `by_value` sets aside the
+    width and kind of numbers and times."""
     reader = _Tables(by_value, reads_content)
     if type(value) in (np.ndarray, np.memmap):
         return ["array", value.shape, reader.numpy(np.asarray(value))]

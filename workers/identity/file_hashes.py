@@ -47,7 +47,7 @@ def hash_file(path: str | Path) -> str:
 
 
 def hash_if_present(path: str | Path) -> str | None:
-    """None for anything but a regular file that can be read."""
+    """The file's hash. None for anything but a regular file that can be read."""
     try:
         return hash_file(path) if os.path.isfile(path) else None
     except OSError:

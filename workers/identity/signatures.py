@@ -12,7 +12,7 @@ from ...errors import StudyError, suggestion
 @dataclass(frozen=True)
 class Parameters:
     names: tuple[str, ...]
-    """Those that can be passed by keyword."""
+    """The parameters that can be passed by keyword."""
     required: tuple[str, ...]
     takes_any: bool
     """Whether there is a `**kwargs`."""
@@ -32,7 +32,7 @@ def parameters_of(function: Any) -> Parameters | None:
 
 
 def declared_parameters(tree: ast.Module, name: str) -> Parameters | None:
-    """None unless the name is bound once, by a plain `def`."""
+    """Read a function's parameters from source. None unless one plain `def` binds the name."""
     match [node for bound, node in _bindings(tree) if bound in (name, "*")]:
         case [ast.FunctionDef(decorator_list=[], args=found) as node] if node in tree.body:
             positional = [*found.posonlyargs, *found.args]

@@ -10,11 +10,11 @@ from .statement import Column, Kind, Line, Node, drivers, statement
 from .text import wrap
 
 _LARGE_OFFSET = 0.2
-"""As a share of the largest driver."""
+"""An offsetting driver is large if it is this share of the largest driver."""
 _MOST_OFFSETS = 2
 """Groups in the sentence, and rises and falls in each."""
 _LARGEST_INPUTS = 2
-"""So many come before the inputs that have notes."""
+"""This many of the largest inputs get a line before any input gets one for its note."""
 _MOST_TRIED = 60
 _LABEL_WIDTH, _NOTE_WIDTH, _LONGEST_NOTE = 34, 56, 5 * 56 - 20
 _FURTHER_LINE = 0.8
@@ -49,8 +49,10 @@ def offsets(record: Record, attribution: Attribution) -> list[Offset]:
 
 
 def key_drivers(record: Record, column: Column, room: float) -> list[Driver]:
-    """From before to after, with as many groups and inputs as `room` rows hold. What is left out
-    of a group shares a line, so the lines always add up."""
+    """The lines from before to after, with as many groups and inputs as fit in `room` rows.
+
+    What is left out of a group shares one line, so the lines always add up.
+    """
     names, nodes = Names(record), drivers(record, column.attribution)
     changes = _plain_changes(record)
 
@@ -117,7 +119,7 @@ def _changed(node: Node) -> list[Node]:
 
 
 def _height(driver: Driver) -> float:
-    """In rows."""
+    """How many rows of the table it takes up, once its texts are wrapped."""
     texts = (driver.line.label, _LABEL_WIDTH), (driver.note, _NOTE_WIDTH)
     return 1 + (max(len(wrap(*text)) for text in texts) - 1) * _FURTHER_LINE
 

@@ -8,11 +8,11 @@ from fractions import Fraction
 from ...audit.record import Record, Units
 
 MINUS = "−"
-"""For pages and charts. A terminal gets the hyphen, which every encoding has."""
+"""The true minus sign, for pages and charts. A terminal gets a hyphen, which any encoding has."""
 _DIGITS = 4
 """Shown of the largest move, when the study does not set the decimals."""
 _TRUSTED_DIGITS = 14
-"""Of a total. Anything finer is floating-point noise."""
+"""The significant digits of a total that are shown. Anything finer is floating-point noise."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Figures:
 
     @classmethod
     def of(cls, record: Record, minus: str = "-") -> "Figures":
-        """For the headline."""
+        """How to show the headline's figures."""
         return cls.fitted(record, 0, record.units, minus)
 
     @classmethod
@@ -67,7 +67,7 @@ class Figures:
         return f"{self.text(low, signed=True)} to {self.text(high, signed=True)}"
 
     def amount(self, value: float, *, signed: bool = False) -> str:
-        """With its units, for a sentence: -$1.5m."""
+        """The value with its units, for a sentence: -$1.5m."""
         if not math.isfinite(value):
             return "unknown"
         text = self.text(value, signed=signed)
@@ -75,7 +75,7 @@ class Figures:
         return text.removesuffix(digits) + self.units.prefix + digits + self.units.suffix
 
     def showing(self, value: float) -> "Figures":
-        """With enough decimals that a small value does not read as zero."""
+        """A copy with enough decimals that this small value does not read as zero."""
         if not math.isfinite(value) or not value or self.steps(value):
             return self
         return replace(self, decimals=1 - math.floor(math.log10(abs(value) / self.units.scale)))

@@ -38,7 +38,7 @@ class Shown:
 
 
 def tables(record: Record, method: str, figures: Figures, every_step: bool) -> Iterator[Shown]:
-    """For a chain: the latest step or all, the year to date, and the whole."""
+    """The tables to show. A chain has its latest step or all, the year to date, and the whole."""
     if record.rollforward is None:
         return
     steps, periods = [step.rollforward for step in record.steps], periods_of(record)

@@ -73,7 +73,7 @@ class Column:
 
     @property
     def residual(self) -> float | None:
-        """None if the method leaves none by design, and none shows."""
+        """The residual to show. None if the method should leave none, and it rounds to zero."""
         left = math.fsum(residual(self.attribution, output) for output in self.outputs)
         return left if self.attribution.rule in INTEGRALS or self.figures.steps(left) else None
 
@@ -88,7 +88,7 @@ class Line:
     texts: list[str]
     values: Sequence[float | None] = ()
     rows: list[Row | None] = field(default_factory=list)
-    """For inputs and groups."""
+    """The attribution's row in each column, if the line is an input or a group."""
 
     @property
     def inset(self) -> int:

@@ -129,11 +129,11 @@ def number_format(decimals: int, *, signed: bool = False) -> Style:
 
 
 def line_styles(line: Line, figures: Figures) -> list[Style]:
-    """For its name, and for its figures."""
+    """The styles of a line's name and of its figures."""
     look, inset = LOOKS[line.kind], {"align": "left", "indent": min(line.inset, 15)}
     return [look | inset, look | number_format(figures.decimals, signed=line.kind != "total")]
 
 
 def unscaled(record: Record, output: int = 0) -> Style:
-    """For figures in the forecast's own units: the headline's, or those of another output."""
+    """The number format for an output's figures in the forecast's own units."""
     return number_format(max(Figures.fitted(record, output, Units(), "-").decimals, 2))

@@ -81,7 +81,7 @@ def convergence(attribution: Attribution, figures: Figures) -> Figure:
 
 
 def svg(figure: Figure) -> str:
-    """For a page: text stays text, so that the browser can set it in any script."""
+    """The chart for a page. Its text stays text, so that the browser can set any script."""
     drawn = io.StringIO()
     settings = {"svg.fonttype": "none", "svg.hashsalt": "runbridge", "savefig.bbox": "standard"}
     with matplotlib.rc_context(settings), _any_script():  # pyright: ignore[reportArgumentType]
@@ -93,7 +93,7 @@ def svg(figure: Figure) -> str:
 
 
 def images(figure: Figure) -> dict[str, bytes]:
-    """For slides, by the ending of the file. In the SVG, text can still be edited."""
+    """The chart as files for slides, by their endings. In the SVG, text can still be edited."""
     png = io.BytesIO()
     with matplotlib.rc_context({"savefig.bbox": "standard"}), _any_script():
         figure.savefig(png, format="png", dpi=_DOTS, facecolor="white", metadata={"Software": None})

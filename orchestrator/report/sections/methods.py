@@ -89,7 +89,7 @@ def _swings(columns: list[Column]) -> dict[str, Any]:
 
 
 def _interactions(record: Record) -> list[tuple[str, str, float]]:
-    """Between inputs, or failing that between groups."""
+    """The interactions between inputs, or between groups if only those are known."""
     known = [each.interactions for each in record.attributions]
     known += [a.between_groups.interactions for a in record.attributions if a.between_groups]
     return next(filter(None, known), [])

@@ -98,7 +98,7 @@ def chart_sheet(book: Book, view: View) -> None:
 
 
 def _drivers(view: View, rows: float) -> tuple[list[Driver], list[str]]:
-    """With the note of a table that has no line, because its parts are the only drivers."""
+    """The drivers, and the note of a split table that has no line because only its parts do."""
     record, names, column = view.record, view.names, view.columns[0]
     moved = {one.table for one in record.structure.inputs if one.changed}
     lone = next(iter(moved)) if len(moved) == 1 else None

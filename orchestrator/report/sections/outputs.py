@@ -67,7 +67,7 @@ def sheets(book: Book, view: View) -> None:
 
 
 def breakdown(record: Record, attribution: Attribution, figures: Figures) -> list[Table]:
-    """Only the cells that make up the headline are ever added together."""
+    """The tables by output. Only cells that make up the headline are ever added together."""
     whole = Column("Total", attribution, figures)
     nodes = [Node(node.label, node.row, []) for node in drivers(record, attribution)]
     levels = {name: _folded(outputs, whole) for name, outputs in summed_levels(record).items()}
@@ -120,7 +120,7 @@ def summed_levels(record: Record) -> dict[str, dict[str, tuple[int, ...]]]:
 
 
 def _level_name(given: str, labels: list[str], taken: Container[str]) -> str:
-    """Its index's name, or if it has none, what its labels look like."""
+    """What to call a level of labels: its index's name, or else what its labels look like."""
     guesses = ["period"] if is_time(pd.Index(labels)) else ["category", "subcategory"]
     names = [given.replace("_", " ")] if given else guesses
     numbered = (f"{names[-1]} {number}" for number in itertools.count(2))

@@ -31,7 +31,7 @@ class Curve(BaseModel):
     before: list[float | None]
     after: list[float | None]
     labels: list[str] = []
-    """Of each point, where the input has them."""
+    """A label for each point, if the input has them."""
 
 
 class Change(BaseModel):
@@ -49,7 +49,7 @@ Findings: TypeAlias = Iterator[Detail | Curve | str]
 
 
 def collected(findings: Iterable[Detail | Curve | str]) -> Change:
-    """The first of the findings. The rest are never worked out."""
+    """Keep only the first findings. They come from a generator, so the rest cost nothing."""
     try:
         first = list(itertools.islice(findings, MOST_DETAILS + 1))
     except Exception:  # A value may hold anything, and must not cost a finished study its result.
@@ -66,7 +66,7 @@ def collected(findings: Iterable[Detail | Curve | str]) -> Change:
 
 
 def detail(name: str, before: Any, after: Any) -> Iterator[Detail]:
-    """One, if the two values read differently."""
+    """Yield one detail if the two values read differently, and otherwise nothing."""
     old, new = told_apart(before, after)
     if old != new:
         yield Detail(name=cut(name), before=old, after=new, percent=percent_change(before, after))

@@ -57,7 +57,7 @@ def _contents(names: tuple[str, str], before: bytes, after: bytes) -> Change:
             if path.suffix in _READERS
         ]
     except (*_READ_ERRORS, zipfile.BadZipFile):
-        values = []  # The forecast reads it in its own way, and lines may still tell.
+        values = []  # The forecast may still be able to read it, so fall back on comparing lines.
     if len(values) == 2 and (change := collected(differences("", *values))) != Change():
         return change
     old, new = _decoded(before), _decoded(after)

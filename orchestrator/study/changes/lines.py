@@ -12,7 +12,8 @@ from .change import Detail, Findings, detail
 from .text import ABSENT, HIDDEN, SECRET_WORD, cut, is_secret, percent_change, shared_start
 
 _MOST_LINES = 2000
-"""Between the first and the last that differ. Matching them takes time that grows as the square."""
+"""The most lines to match up, from the first that differs to the last. The time grows as the square
+of their number."""
 _SETTING = re.compile(
     r"""\s*(?:export\s+|%let\s+)?["']?([\w.$ -]{1,60}?)["']?\s*(?:=|<-|:)\s*(.+?)[,;]?\s*"""
 )

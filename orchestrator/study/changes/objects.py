@@ -173,7 +173,7 @@ def _public(value: Any, features: Any = None) -> dict[str, Any]:
 
 
 def _steps(value: Any) -> dict[str, Any]:
-    """Of a scikit-learn pipeline."""
+    """The steps of a scikit-learn pipeline by name. Any other value has none."""
     steps = _attributes(value).get("steps")
     is_named = isinstance(steps, list) and all(type(s) is tuple and len(s) == 2 for s in steps)
     return {str(name): step for name, step in steps or ()} if is_named and _is_model(value) else {}

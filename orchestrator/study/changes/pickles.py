@@ -19,7 +19,7 @@ _TYPE_CODE = re.compile(r"[biufcmMOSUV]\d{1,6}")
 
 
 def read_pickle(content: bytes) -> Any:
-    """Of pickle or joblib, plain or compressed. It raises ValueError if that cannot be done."""
+    """Read a pickle or joblib file, plain or compressed. Raises ValueError if it cannot."""
     try:
         if content.startswith((b"\x78", b"\x1f\x8b")):
             content = zlib.decompressobj(zlib.MAX_WBITS | 32).decompress(content, _MOST_UNPACKED)
@@ -97,7 +97,8 @@ class _Reader(pickle._Unpickler):
             self.stack[-1] = self._joblib_array(built)
 
     def _joblib_array(self, header: Any) -> Any:
-        """Its bytes follow its header, in the midst of the pickle."""
+        """Read an array that joblib wrote. Its bytes follow its header, in the midst of the
+        pickle."""
         dtype = _dtype(header.dtype)
         if dtype.hasobject:
             return _Reader(self._file).load()

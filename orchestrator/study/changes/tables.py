@@ -98,8 +98,11 @@ def _labelled(
     key: Sequence[str] = (),
     unless: Sequence[str] = (),
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Both with an index that tells their rows apart. Of the columns in `unless`, only dates may
-    serve: the rows of a split table with no key are matched by position."""
+    """Give both tables an index that tells their rows apart.
+
+    A column in `unless` may serve only if it holds dates, because the rows of a split table with no
+    key are matched by position.
+    """
     sides = before, after
     is_alike = before.index.names == after.index.names
     if key or not (is_alike and all(has_labels(s.index) and s.index.is_unique for s in sides)):

@@ -94,7 +94,7 @@ def cut(text: str) -> str:
 
 
 def told_apart(before: Any, after: Any) -> tuple[str, str]:
-    """Both values, with as many digits as it takes. Long texts start near where they differ."""
+    """Both values as text, with enough digits to differ. Long texts start near the difference."""
     if isinstance(before, str) and isinstance(after, str):
         before, after = mask(before[:2000]), mask(after[:2000])
         shared = shared_start(before, after)
@@ -112,7 +112,7 @@ def shared_start(old: Sequence[str], new: Sequence[str]) -> int:
 
 
 def percent_change(before: Any, after: Any) -> float | None:
-    """None where it would mean nothing: from zero, across zero, or between two years."""
+    """The change in percent. None from zero, across zero or between years, where it misleads."""
     sides = (before, after)
     if any(isinstance(x, bool | enum.Enum) or not isinstance(x, numbers.Real) for x in sides):
         return None

@@ -25,7 +25,7 @@ class Revision:
     repository: Path
     commit: str
     path: str
-    """From the top of the repository, which is itself "."."""
+    """The path from the top of the repository. The top itself is "."."""
     source: str
     exclude: Sequence[str] = ()
 
@@ -36,7 +36,7 @@ class Revision:
         near = next(folder for folder in (path, *path.parents) if folder.is_dir())
         top = Path(_git(near, "rev-parse", "--show-toplevel").decode().rstrip("\n")).resolve()
         asked = ("rev-parse", "--verify", "--quiet", "--end-of-options")
-        # In two steps, since a search such as ":/fix" would take the ending for its own.
+        # Resolve the name first. Git would read a suffix as a part of a search such as ":/fix".
         found = _git(top, *asked, name, may_fail=True).decode().strip()
         commit = found and _git(top, *asked, f"{found}^{{commit}}", may_fail=True).decode().strip()
         if not commit.isalnum():
@@ -56,7 +56,7 @@ class Revision:
         return files.get("") or Folder(files)
 
     def commits(self) -> tuple[str, ...]:
-        """The hash and subject of those that led here and touch the path, newest first."""
+        """The hash and subject of the commits in between that touch the path, newest first."""
         listed = _git(
             self.repository,
             *("rev-list", "--no-merges", f"--max-count={MOST_COMMITS}", "--format=%H %s"),
@@ -65,7 +65,8 @@ class Revision:
         return tuple(listed.decode(errors="replace").split("\n")[1::2])
 
     def _files(self, path: str, links: int) -> dict[str, Entry]:
-        """By their names below the path. A file is named ""."""
+        """The files by their names below the path. If the path is itself a file, its name is
+        empty."""
         listing = _git(self.repository, "ls-tree", "-r", "-l", "-z", self.commit, "--", path)
         rows = [os.fsdecode(row).partition("\t") for row in listing.split(b"\0") if row]
         objects = {

@@ -64,7 +64,7 @@ def classed_rows(
 
 
 def in_order(classes: Iterable[str]) -> list[str]:
-    """As a person would sort them: 2 before 10, and the rows that have none last."""
+    """Sort as a person would: 2 before 10, and the rows that have no class last."""
 
     def rank(name: str) -> tuple[bool, list[tuple[int, str]], str]:
         pieces = re.findall(r"[0-9]+|[^0-9]+", name.lower())
@@ -110,7 +110,8 @@ def _check(classes: Iterable[str]) -> None:
 
 
 def _class_of_strangers(rows: pd.DataFrame, column: str | None) -> str:
-    """Under IFRS 9, whatever is written off or recovered is credit-impaired."""
+    """The class of rows that only the ledger has. Under IFRS 9, what is written off or recovered is
+    credit-impaired."""
     is_staged = "stage" in (column or "").lower()
     if is_staged and (rows.old.isin([IMPAIRED]).any() or rows.new.isin([IMPAIRED]).any()):
         return IMPAIRED

@@ -76,7 +76,7 @@ def key_index(columns: list[pd.Series]) -> pd.Index:
 
 
 def as_text(values: pd.Series) -> pd.Series:
-    """With 2.0 as "2", since one blank turns a column of whole numbers into floats."""
+    """Values as text, with 2.0 as "2", since one blank turns whole numbers into floats."""
     codes, distinct = pd.factorize(values)
     texts = [
         (f"{one:.0f}" if isinstance(one, float) and one.is_integer() else str(one).strip()) or None
@@ -113,7 +113,7 @@ def _amounts(table: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def _loosely(keys: pd.Index) -> pd.Index:
-    """Without what a spreadsheet adds or drops: case, leading zeros and a trailing .0."""
+    """The keys without what a spreadsheet adds or drops: case, leading zeros and a trailing .0."""
     levels = [
         keys.get_level_values(level).astype(str).str.lower().str.lstrip("0").str.removesuffix(".0")
         for level in range(keys.nlevels)

@@ -16,7 +16,7 @@ class Leaf:
 
     value: Any
     text: str
-    """As the format writes it. Copying that keeps its type, whichever parser the program has."""
+    """The value as the file spells it. Copying this keeps its type, whatever parser reads it."""
     written: Any = None
     """What the format's writer needs, if the text is not enough."""
 
@@ -49,7 +49,7 @@ class Branch:
 
     @cached_property
     def digest(self) -> bytes:
-        """Of all that is written, order included."""
+        """A digest of all that is written, order included."""
         keys = [self.keys[key].text if key in self.keys else key for key in self.entries]
         return _hashed([keys, [node.digest for node in self.entries.values()]])
 

@@ -65,7 +65,7 @@ def _spellings_of_nothing(before: pd.Series, after: pd.Series) -> set[str]:
 
 
 def _untidiness(names: list[str], shared: list[str]) -> tuple[bool, ...]:
-    """Least for the spelling that a model is likeliest to use; the worst signs come first."""
+    """A sort key that puts first the spelling which a model is likeliest to use."""
     text = "/".join(names)
     return (
         any(name != tidy_name(name) for name in names),

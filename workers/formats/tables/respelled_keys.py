@@ -37,7 +37,7 @@ def respelled_keys(exited: pd.DataFrame, new: pd.DataFrame) -> list[tuple[str, s
 
 
 def _plain(key: str) -> str:
-    """Without what a spreadsheet adds or drops: leading zeros, .0, separators and quotes."""
+    """The key without what a spreadsheet adds or drops: zeros, .0, separators and quotes."""
     if key.isdecimal():
         return key.lstrip("0")
     if key.isalnum():

@@ -47,7 +47,7 @@ class Calculator:
         return self._model.to_bytes()
 
     def formula(self, cell: Cell) -> Formula:
-        """In the engine's own spelling, which `enter` takes."""
+        """The cell's formula in the engine's own spelling, which `enter` takes."""
         return Formula(self._model.get_cell_formula(*self._place(cell)).removeprefix("="))
 
     def enter(self, contents: Mapping[Cell, Content]) -> None:

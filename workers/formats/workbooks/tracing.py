@@ -79,7 +79,7 @@ def _collect(
 
 
 def _sheets(book: SavedWorkbook, text: str) -> list[str]:
-    """One, or all from the first to the last of Jan:Dec."""
+    """The sheets that a reference names: one, or for Jan:Dec all from the first to the last."""
     ends = [book.sheet(name) for name in text.split(":")]
     if None in ends:
         return book.sheets

@@ -9,8 +9,11 @@ Key = TypeVar("Key")
 
 
 class Mixture(Protocol):
-    """With no part switched it is the before file, and with every changed part the after file,
-    byte for byte. In between it has the form of the side that `other` is on."""
+    """A file made of two files' parts.
+
+    With no part switched it is the before file, and with every changed part the after file, byte
+    for byte. In between it has the form of the side that `other` is on.
+    """
 
     @property
     def changed(self) -> frozenset[str]: ...

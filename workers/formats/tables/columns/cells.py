@@ -15,9 +15,9 @@ from xlsxwriter.utility import xl_col_to_name
 
 from .....errors import StudyError
 
-pc: Any = pyarrow.compute  # its functions are made at import, out of a type checker's sight
+pc: Any = pyarrow.compute  # a type checker cannot see its functions, which are made at import
 
-TEXT = pa.large_string()  # what pandas holds text in, so handing it over copies nothing
+TEXT = pa.large_string()  # pandas keeps text in this type, so handing it over copies nothing
 # What R, Python, SQL and SAS write for no value. In a text column they are text: NA is a region.
 MISSING = ("NA", "NaN", "nan", "NaT", "<NA>", "NULL", "null", ".")
 UNCALCULATED, MERGED = "#UNCALCULATED!", "#MERGED!"  # stand for workbook cells with no value

@@ -32,7 +32,7 @@ def as_codes(
     padded = pc.and_(pc.starts_with(text, "0"), pc.greater(lengths, 1))
     if any_true(padded):
         doubt = f"has a leading zero, so the column may hold codes or numbers. {_advice(cells)}"
-        # Codes use their width. Amounts in a file of fixed widths leave room to grow.
+        # Codes fill their width, whereas amounts in a file of fixed widths leave room to grow.
         has_room = not is_named and longest > 5 and all(cell.startswith("00") for cell in sample)
         is_round = 2 * sum(cell.endswith("00") for cell in sample) > len(sample)
         if shortest < longest or names_amounts(cells.name) or (has_room and is_round):
@@ -52,7 +52,8 @@ def _check_for_codes(cells: Cells, text: pa.ChunkedArray, is_named: bool) -> Non
     if cells.is_number is not None:
         text = pc.if_else(cells.is_number, None, text)
     shortest, longest = (n.as_py() or 0 for n in pc.min_max(pc.binary_length(text)).values())
-    # Whoever means a power of ten writes 1e6 or 1.2E+07, and not at the width of the other cells.
+    # A real power of ten is written 1e6 or 1.2E+07. One that is as wide as the other cells is more
+    # likely a code.
     forms = [_LETTER_E if is_named or shortest == longest else r"\d\d+[eE]\d+|\dE\d\d+"]
     forms += [_NOTCH] if longest <= 3 else []
     forms += [r"\d+-", r"\(\d+\)", r"0\d+\.\d+"] if is_named else []

@@ -87,7 +87,8 @@ def is_date(cell: str) -> bool:
 def parse_declared_date(
     cell: str, order: str, earliest_year: int, day_zero: datetime
 ) -> datetime | None:
-    """Also 20240331, 202403 and the day count 45382, which are dates only if the study says so."""
+    """Like `parse_date`, but also takes 20240331, 202403 and the day count 45382, which are dates
+    only if the study says so."""
     if DAY_COUNT.fullmatch(cell):
         return _after(day_zero, float(cell) * 86_400)
     if compact := _COMPACT.fullmatch(cell):
@@ -96,7 +97,7 @@ def parse_declared_date(
 
 
 def parse_sas_date(cell: str, order: str, earliest_year: int) -> datetime | None:
-    """Days since 1960, or seconds where there are too many for days."""
+    """A SAS date is days since 1960, or seconds if the number is too large for days."""
     if not _SAS_COUNT.fullmatch(cell):
         return parse_date(cell, order, earliest_year)
     count = float(cell)

@@ -25,7 +25,7 @@ def check_for_day_counts(cells: Cells, sample: Counter[str]) -> None:
 
 
 def doubts_about_day_zero(cells: Cells, sample: Counter[str]) -> list[str]:
-    """For the type "date", whose counts are a spreadsheet's unless they suit SAS better."""
+    """Warn if day counts, which are read as a spreadsheet's, look more like those of SAS."""
     counts = sorted(float(cell) for cell in sample.elements() if DAY_COUNT.fullmatch(cell))
     if not counts or counts[len(counts) // 2] >= _IN_DOUBT:
         return []

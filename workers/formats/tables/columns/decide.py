@@ -67,7 +67,7 @@ def _differ(one: pa.ChunkedArray, other: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _looks_clean(column: Readings) -> bool:
-    """Whether 1.234 is as a program writes it. None would write 12.500 beside 999."""
+    """Whether a program wrote numbers such as 1.234. No program writes 12.500 beside 999."""
     cells = column.sample
     is_padded = any("." in cell and cell.endswith("0") for cell in cells)
     has_whole = any("." not in cell for cell in cells)

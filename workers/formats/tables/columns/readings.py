@@ -86,7 +86,7 @@ def readings(cells: Cells, declared: str | None, options: TableOptions) -> Readi
 
 
 def dates_or_text(cells: Cells, options: TableOptions) -> Readings:
-    """For a column that its file declares to be text, which is how labels like 2025 Q1 are kept."""
+    """Read a column that its file declares to be text. Labels such as 2025 Q1 are kept so."""
     dates = _kinds(cells, options, None)["date"]
     if _likeliest([dates], _sample(cells.values, MISSING)):
         return readings(cells, "date", options)
@@ -94,7 +94,7 @@ def dates_or_text(cells: Cells, options: TableOptions) -> Readings:
 
 
 def _without_numbers(numbers: pa.ChunkedArray, listed: tuple[str, ...]) -> pa.ChunkedArray:
-    """If 999 means no value, so does 999.0."""
+    """Blank the numbers that are listed as missing. If 999 is, so is 999.0."""
     whole = [float(text) for text in listed if re.fullmatch(r"-?[1-9][0-9]*|0", text)]
     return pc.if_else(pc.is_in(numbers, pa.array(whole)), None, numbers) if whole else numbers
 
@@ -146,7 +146,7 @@ def _likeliest(kinds: list[Kind], sample: Counter[str]) -> Kind | None:
 
 
 def _best_choices(kind: Kind, sample: Counter[str]) -> list[str]:
-    """Those that the sample leaves open, or all if it has an odd cell to report."""
+    """The choices that fit the sample. If none does, all, so that the odd cell gets reported."""
     fitting = [way for way in kind.choices if all(kind.parse(c, way) is not None for c in sample)]
     return fitting or list(kind.choices)
 

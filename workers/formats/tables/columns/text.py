@@ -10,7 +10,7 @@ HAS_TEXT_TYPE = pd.Series([""]).dtype != object
 
 
 def text_series(values: pa.ChunkedArray) -> pd.Series:
-    """As pandas itself reads text from a CSV file. In both releases a blank is NaN."""
+    """A column of text as pandas itself would read it from a CSV file, with NaN for a blank."""
     if HAS_TEXT_TYPE:
         return pd.Series(pd.array(values, dtype="str"), copy=False)
     cells = values.to_pandas().to_numpy(copy=bool(values.null_count))

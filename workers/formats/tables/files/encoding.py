@@ -13,7 +13,8 @@ _MARKS = {  # UTF-32 comes first, because its mark begins with that of UTF-16
     codecs.BOM_UTF8: "utf-8",
 }
 _BINARY_STARTS = (b"PK\x03\x04", b"PAR1\x15", b"ARROW1\0", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
-# Western text has an accent here and there. Long runs are another script, and the rest is UTF-8.
+# Western text has an accent here and there. Many in a row mean another script, or else UTF-8 that
+# is being misread.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
 
 

@@ -18,7 +18,7 @@ class Layout:
     """Where a table lies in its file. Rows count from 1, as a spreadsheet shows them."""
 
     ending: str
-    """Of its format, inside any archive or folder. A query has none."""
+    """The ending of its format, inside any archive or folder. A query has none."""
     sheet: str | None = None
     encoding: str | None = None
     """A codec that reads a byte-order mark as a character, and so writes it back."""
@@ -46,7 +46,7 @@ class TableFormat:
     read: Callable[[TableFile, TableOptions], RawTable]
     write: Callable[[pd.DataFrame, Path, Layout], None] | None = None
     settings: tuple[str, ...] = ()
-    """Those that it takes, of the settings that only some formats have."""
+    """Which it takes, of the settings that only some formats have."""
     passed_as: str | None = OWN_FORMAT
     """The ending under which a command gets such a table. None leaves it to the other side's
     file, and failing that it is CSV."""

@@ -60,7 +60,7 @@ def read_workbook(file: TableFile, options: TableOptions) -> RawTable:
 def table_of_rows(
     source: str, rows: list[list[Any]], options: TableOptions, layout: Layout
 ) -> RawTable:
-    """From rows of one length that hold text, numbers and dates, with "" for an empty cell."""
+    """Make a table from rows of equal length. They hold text, numbers, dates, or "" if empty."""
     rows = rows[: options.last_row]
     head = [[_spelled(cell) for cell in row] for row in rows[: options.header_row or HEAD_ROWS]]
     header = find_header(source, head, options)

@@ -1,4 +1,4 @@
-"""The two binary kinds of workbook: what calamine leaves unsaid of .xlsb, and all of .xls."""
+"""The two binary kinds of workbook: what calamine does not report of .xlsb, and all of .xls."""
 
 import io
 import re
@@ -98,7 +98,7 @@ def _text(body: bytes) -> tuple[str, bytes]:
 
 
 def xls_sheets(file: TableFile, data: bytes) -> Sheets:
-    """Through xlrd, which unlike calamine tells errors, formats and the first day."""
+    """Read .xls with xlrd, which unlike calamine reports errors, formats and the date system."""
     import xlrd
 
     try:

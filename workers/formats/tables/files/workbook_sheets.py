@@ -40,7 +40,7 @@ class Corrections:
 
     texts: dict[tuple[int, int], str] = field(default_factory=dict)
     widths: dict[tuple[int, int], int] = field(default_factory=dict)
-    """Of formats such as 00000, which show the number 7 as a code."""
+    """The widths that formats such as 00000 give to cells, which show the number 7 as a code."""
     merged: list[tuple[int, int, int]] = field(default_factory=list)
     """The top row, bottom row and left column of each range."""
     formats: dict[int, set[str]] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""What calamine leaves unsaid: it reads an error or an uncalculated formula as blank or 0."""
+"""What calamine does not report: it reads an error or an uncalculated formula as blank or 0."""
 
 import io
 import re

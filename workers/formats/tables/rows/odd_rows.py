@@ -1,8 +1,8 @@
 """Rows that are not data: totals, trailers, notes, and second or repeated headers.
 
-No one sign decides, since a borrower may be called Total Logistics and a loan may equal a sum. A
-row needs the user's word when two agree: it is called a total, it adds up or counts other rows, it
-is blank where they are filled, or its key is unlike theirs.
+No one sign decides, since a borrower may be called Total Logistics and a loan may equal a sum. The
+user is asked about a row that shows two of these signs: it is called a total, it adds up or counts
+other rows, it is blank where they are filled, or its key is unlike theirs.
 """
 
 from collections.abc import Callable, Collection

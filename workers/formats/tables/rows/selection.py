@@ -22,7 +22,7 @@ from .header import check_width
 def chosen_rows(
     table: list[Cells], options: TableOptions, warn: Callable[[str], None]
 ) -> list[Cells]:
-    """In a table to be turned, `where` may name a column of the file, or one of the result."""
+    """Apply `where` and `transpose`. `where` may name a column from before or after the turn."""
     where = dict(options.where)
     if options.transpose:
         for name, wanted in options.where.items():

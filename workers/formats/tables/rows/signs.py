@@ -192,7 +192,8 @@ class Row:
             below[later] = False
             blocks += [below, *([below & (places < later[0])] if later else [])]
         figures = [(c, text) for c, text in self.filled.items() if c.holds_numbers and not c.is_key]
-        if not (is_labelled or self.lacks_key):  # 3 under 1 and 2 only counts on
+        # A 3 under 1 and 2 is the next number, not their sum.
+        if not (is_labelled or self.lacks_key):
             figures = [(c, text) for c, text in figures if (self.index, text) != (2, "3")]
         return find_sum(figures, self.index, blocks, rounded=is_labelled)
 

@@ -22,7 +22,7 @@ class Sum:
     rows: int
     """How many rows with a value it adds up."""
     share: float
-    """Of the row's numbers, those that are sums."""
+    """The share of the row's numbers that are sums."""
 
     @property
     def is_no_accident(self) -> bool:
@@ -62,7 +62,7 @@ def _values(text: str) -> dict[str, float]:
 
 
 def _may_be_sum(column: Neighbours, row: int, text: str) -> bool:
-    """In a long table, reading a column is worth it only for a number above those beside it."""
+    """A quick test that spares reading a long column: a sum exceeds the numbers near it."""
     count = len(column.cells.values)
     if count <= _LONG_TABLE:
         return True

@@ -114,7 +114,7 @@ def needs_quotes(text: pa.Array, delimiter: str) -> pa.Array:
 
 
 def _speller(own: Column, foreign: Column) -> Callable[[str, Any], str | None] | None:
-    """None if the foreign cells can stay as they are."""
+    """A function that respells the other file's cells. None if they can stay as they are."""
     if own.is_blank.all() or foreign.is_blank.all():
         return None
     assert foreign.values is not None

@@ -90,7 +90,7 @@ def _compression(content: bytes) -> str:
 
 
 def _in_type(cells: pa.ChunkedArray, field: pa.Field, source: str) -> pa.ChunkedArray:
-    """Only if casting back gives the same values, since Arrow would round a float in silence."""
+    """Cast the cells, but only if casting back restores them: Arrow would round silently."""
     if cells.type == field.type:
         return cells
     plain = cells.cast(cells.type.value_type) if pa.types.is_dictionary(cells.type) else cells

@@ -20,7 +20,7 @@ class Fields:
         data, encoding = as_utf8(file.source, file.content, file.layout.encoding)
         is_plain = encoding == "utf-8" and file.content.isascii()
         self.encoding = None if is_plain else codecs.lookup(encoding).name.removesuffix("-sig")
-        """None for ASCII, which does not say how it would write an accent."""
+        """The file's encoding. None for ASCII, which does not show how it would write an accent."""
         mark = "\ufeff".encode(self.encoding or "ascii", "ignore")
         self.mark = mark if file.content.startswith(mark) else b""
         declared = _DECLARED_DELIMITER.match(data)

@@ -64,7 +64,7 @@ class Located:
     columns: Mapping[str, int]
     """The file's place for each column of the frame."""
     headings: Mapping[str, str]
-    """And its folded heading, for a format that finds columns by name."""
+    """Each column's heading in a plain spelling, for a format that finds columns by name."""
     first_cells: pa.ChunkedArray
     """The frame's first column as the reader found it written."""
 

@@ -60,7 +60,8 @@ class Writer(Protocol):
     """How many rows that file has, titles and notes included."""
 
     def write(self, taken: Set[str], kept: np.ndarray | None, path: Path) -> None:
-        """With the foreign cells of the parts in `taken`. `kept` masks the pairing's order."""
+        """Write the file with the other side's cells for the parts in `taken`. `kept` is a mask of
+        the rows to write, in the pairing's order."""
         ...
 
     def gives(self, taken: Set[str], kept: np.ndarray | None, content: bytes) -> bool:

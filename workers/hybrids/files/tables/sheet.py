@@ -106,7 +106,7 @@ def _check_storage(name: str, ours: list[Any], theirs: list[Any]) -> None:
 
 
 def _refuse_formulas(file: Located) -> None:
-    """Its saved value would not follow the cells that a hybrid changes."""
+    """Refuse a formula, whose saved value would not follow the cells that a hybrid changes."""
     sheet, read = file.layout.sheet, {place + 1 for place in file.columns.values()}
     book = SavedWorkbook(file.source, file.content)
     for cell in (cell for cell, content in book.cells.items() if isinstance(content, Formula)):

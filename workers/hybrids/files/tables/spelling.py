@@ -46,7 +46,7 @@ class NumberStyle:
         )
 
     def spell(self, value: float) -> str | None:
-        """With every digit of the value. None if it would be read as another."""
+        """Write the value with all its digits. None if the text would be read as another number."""
         mark, groups = (next(iter(self.ways[aspect]), "") for aspect in ("decimal", "groups"))
         lead, tail = next(iter(self.ways["positive"]), ("", ""))
         if value < 0:
@@ -138,7 +138,8 @@ class DateStyle:
         return not any("year" in name for meanings in self._tokens for name in meanings)
 
     def _settle(self) -> None:
-        """In 01/01/2025 nothing says which is the day, but in 2025-01-01 the order does."""
+        """Use the order of the fields where the values leave a doubt. In 01/01/2025 nothing says
+        which is the day, but in 2025-01-01 the order does."""
         first = next(iter(self._tokens), {})
         in_order = iter(["month", "day"] if list(first) == ["year"] else [])
         for meanings in self._tokens:

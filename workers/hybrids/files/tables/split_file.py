@@ -109,7 +109,7 @@ class _Form:
 
 
 def file_digest(content: bytes) -> bytes:
-    """Of a placed table, whose name and ending the forecast never sees."""
+    """The digest of a placed table. The forecast never sees the original's name or ending."""
     return digest(("table file", content))
 
 
