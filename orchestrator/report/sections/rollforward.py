@@ -75,6 +75,9 @@ def _conventions(view: View, rolled: RollForward) -> str:
         )
     else:
         sentences.append("The study has no ledger, so rows that were written off count as exited.")
+    sentences.append(
+        "New and Exited are those rows' own figures, and so differ from their contributions."
+    )
     if view.record.steps and view.record.basis != "end_to_end":
         sentences.append("A table that spans several steps adds up their lines.")
     if view.lead.name not in rolled.drivers:

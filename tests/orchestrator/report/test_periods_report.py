@@ -5,7 +5,7 @@ import re
 import openpyxl
 import pandas as pd
 import pytest
-from chains import PERIODS, at, chain_file
+from chains import PERIODS, at, chain_file, chain_result
 from runbridge.orchestrator.report.content.periods import start_of_year
 from studies import by_brute_force, cli, forecast
 
@@ -53,3 +53,12 @@ def test_every_report_has_each_step_and_the_year_to_date(tmp_path):
     assert f"{PERIODS[1]} to {PERIODS[2]}</title>" in (folder / "step-2.html").read_text()
     table = pd.read_csv(folder / "steps.csv").query("input == 'a'").set_index("end")
     assert list(table.contribution[PERIODS[1:3]]) == pytest.approx(figures[:2])
+
+
+def test_the_whole_says_what_changed_in_its_latest_steps(tmp_path):
+    rates = [{"value": {"cards": 1, "autos": n}} for n in range(7)]
+    result = chain_result(lambda rates, a: a * rates["autos"], {"rates": rates, "a": [1] * 6 + [2]})
+    rows = list(openpyxl.load_workbook(result.to_excel(tmp_path / "a.xlsx"))["Changes"].values)
+    assert ("rates", "P6 autos", "5", "6", 0.2) in rows
+    assert ("a", "P6", "1", "2", 1) in rows
+    assert "It also changed in P1, P2." in [row[1] for row in rows]
