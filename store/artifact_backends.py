@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from sqlalchemy import exists, select
 
 from ..errors import StoreError
-from .database import DISK_FULL, Database
+from .databases.database import DISK_FULL, Database
 from .location import mask
 from .outages import LONGEST_WAIT_SECONDS, Notify, Outage, wait_out
 from .parts import compress, expand, read_parts, write_parts

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, Select, bindparam, delete, exists, func, inse
 
 from ..errors import StoreError
 from .artifact_backends import ArtifactBackend, DatabaseBackend, Entry, FileBackend
-from .database import Database
+from .databases.database import Database
 from .records import Driver, Pruned
 from .schema import GIVEN_KEYS, AnyText, artifact_parts, artifact_uses, artifacts, given
 from .values import batches

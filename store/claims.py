@@ -11,7 +11,7 @@ from contextlib import suppress
 from sqlalchemy import BigInteger, Connection, Row, bindparam, delete, func, insert, select, update
 
 from ..errors import StoreError
-from .database import CLOSING_SECONDS, Database
+from .databases.database import CLOSING_SECONDS, Database
 from .processes import has_ended, pid_space, start_time
 from .records import Driver, RunInFlight
 from .schema import GIVEN_KEYS, claims, drivers, given

@@ -5,7 +5,7 @@ from hashlib import sha256
 from sqlalchemy import Connection, Select, insert, select
 
 from ..errors import StoreError
-from .database import Database
+from .databases.database import Database
 from .parts import compress, expand, read_parts, write_parts
 from .records import Document
 from .schema import document_parts, documents

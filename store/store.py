@@ -12,7 +12,7 @@ from .claims import Claims
 from .contents import count_contents
 from .documents import list_documents, put_document, read_document
 from .location import parse
-from .opening import connect, is_missing_file, open_database
+from .databases.opening import connect, is_missing_file, open_database
 from .outages import Notify
 from .records import Contents, Document, Driver, Failure, Pruned, RunInFlight, Value
 from .values import Values

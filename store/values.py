@@ -12,7 +12,7 @@ from typing import TypeVar
 from sqlalchemy import Connection, bindparam, delete, func, insert, select
 
 from . import schema
-from .database import Database
+from .databases.database import Database
 from .records import Failure, Value
 from .schema import GIVEN_KEYS, claims, failures, given, labels, runs, storable
 

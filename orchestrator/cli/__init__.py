@@ -69,7 +69,7 @@ def _is_disk_full(error: RunbridgeError) -> bool:
     """Runs are then outstanding, and nothing is wrong with the study."""
     if not isinstance(error, StoreError):
         return False
-    from ...store.database import DISK_FULL
+    from ...store.databases.database import DISK_FULL
 
     return DISK_FULL in str(error)
 

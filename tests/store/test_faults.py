@@ -7,7 +7,8 @@ import psycopg
 import pytest
 from postgres import PASSWORD
 from runbridge.errors import StoreError
-from runbridge.store import Store, claims, database, postgres, sqlite
+from runbridge.store import Store, claims
+from runbridge.store.databases import database, postgres, sqlite
 from sqlalchemy.engine.default import DefaultDialect
 from stored import driver, eventually, every_kind_of_call, key, keys, sql, value
 

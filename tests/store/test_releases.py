@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 from runbridge.errors import StoreError
-from runbridge.store import Store, database, opening, schema
+from runbridge.store import Store, schema
+from runbridge.store.databases import database, opening
 from stored import failure, key, keys, value
 
 RELEASES = Path(__file__).parent / "releases"

@@ -3,10 +3,10 @@
 from sqlalchemy import URL, Connection, Double, StaticPool, create_engine, event, literal_column
 from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
-from ..errors import StoreError
+from ...errors import StoreError
 from .database import DISK_FULL, Database
-from .location import masked_url
-from .outages import Notify
+from ..location import masked_url
+from ..outages import Notify
 from .postgres_login import BUSY, Login
 
 # A connection that a firewall drops in silence fails within a minute. The URL overrides these.

@@ -12,10 +12,10 @@ from typing import TypeVar
 from sqlalchemy import ColumnElement, Connection, Engine, inspect, text
 from sqlalchemy.exc import DBAPIError
 
-from ..errors import StoreError, listing
-from .location import mask
-from .outages import LONGEST_WAIT_SECONDS, Notify, Outage, wait_out
-from .schema import REVISION, VERSION_TABLE, metadata
+from ...errors import StoreError, listing
+from ..location import mask
+from ..outages import LONGEST_WAIT_SECONDS, Notify, Outage, wait_out
+from ..schema import REVISION, VERSION_TABLE, metadata
 
 T = TypeVar("T")
 Work = Callable[[Connection], T]

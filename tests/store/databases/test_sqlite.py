@@ -5,8 +5,9 @@ from types import SimpleNamespace
 
 import psutil
 import pytest
-from runbridge.store import Store, sqlite
-from runbridge.store.file_systems import unless_local
+from runbridge.store import Store
+from runbridge.store.databases import sqlite
+from runbridge.store.databases.file_systems import unless_local
 from stored import driver, keys, sql, value
 
 

@@ -9,7 +9,8 @@ import psycopg
 import pytest
 from postgres import PASSWORD, PostgresServer
 from runbridge.errors import StoreError
-from runbridge.store import Store, claims, postgres, postgres_login
+from runbridge.store import Store, claims
+from runbridge.store.databases import postgres, postgres_login
 from runbridge.store.location import masked_url, parse
 from stored import eventually, every_kind_of_call, key, keys, sql, value
 

@@ -5,7 +5,8 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from runbridge.errors import StoreError
-from runbridge.store import Store, opening, schema, store_exists
+from runbridge.store import Store, schema, store_exists
+from runbridge.store.databases import opening
 from runbridge.store.location import parse
 from sqlalchemy import inspect
 from stored import driver, key, keys, sql, value

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from sqlalchemy import URL, Connection
 
-from ..errors import StoreError
+from ...errors import StoreError
 from .database import Database
-from .outages import Notify
+from ..outages import Notify
 from .postgres import PostgreSQL
-from .schema import REVISION, metadata
+from ..schema import REVISION, metadata
 from .sqlite import SQLite
 
 
@@ -57,7 +57,7 @@ def _empty(name: str, read_only: bool, notify: Notify) -> Database:
 
 
 def _migrate(database: Database) -> None:
-    from .migrations import upgrade  # Alembic is slow to import
+    from ..migrations import upgrade
 
     def unless_another_driver_did(connection: Connection) -> None:
         if database.revision(connection) != REVISION:

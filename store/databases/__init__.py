@@ -1,0 +1,1 @@
+"""Opening SQLite and PostgreSQL, and transactions that behave alike on both."""
