@@ -10,9 +10,9 @@ from typing import Self
 from .artifacts import Artifacts
 from .claims import Claims
 from .contents import count_contents
+from .databases.opening import connect, is_missing_file, open_database
 from .documents import list_documents, put_document, read_document
 from .location import parse
-from .databases.opening import connect, is_missing_file, open_database
 from .outages import Notify
 from .records import Contents, Document, Driver, Failure, Pruned, RunInFlight, Value
 from .values import Values

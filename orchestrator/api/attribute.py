@@ -167,4 +167,5 @@ def _members(node: Any, path: list[str]) -> Iterator[tuple[Any, list[str]]]:
 
 def _check_known(name: Any, inputs: Mapping[str, Any], where: str) -> None:
     if name not in inputs:
-        raise StudyError(f"{where} names {name!r}, no input. {suggestion(str(name), inputs)}")
+        advice = suggestion(str(name), inputs)
+        raise StudyError(f"{where} names {name!r}, which is not an input. {advice}")

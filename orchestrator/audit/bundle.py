@@ -98,7 +98,7 @@ class Bundle:
 
     def write(self, path: Path) -> None:
         if path.exists() and not _holds_a_record(path):
-            raise StudyError(f"{path} exists and is no bundle. Give a new name, such as audit.zip.")
+            raise StudyError(f"{path} exists and is not a bundle. Give a new name, like audit.zip.")
         files = self._contents()
         for place, step in enumerate(self.steps):
             files |= {_folder(place) + name: one for name, one in step._contents().items()}
@@ -201,7 +201,7 @@ def _files(
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
                 raise StudyError(
-                    f"{path} unpacks to over {MOST_BYTES >> 30} GB, so it is no bundle."
+                    f"{path} unpacks to over {MOST_BYTES >> 30} GB, so it is not a bundle."
                 )
             return {name: archive.read(folder + name) for name in names}
     except (OSError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:

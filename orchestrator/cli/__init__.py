@@ -66,7 +66,7 @@ def main() -> None:
 
 
 def _is_disk_full(error: RunbridgeError) -> bool:
-    """Runs are then outstanding, and nothing is wrong with the study."""
+    """A full disk gives exit status 1, not 2: runs are outstanding, and the study is sound."""
     if not isinstance(error, StoreError):
         return False
     from ...store.databases.database import DISK_FULL

@@ -164,7 +164,7 @@ def _find(study: Path, address: str | None) -> "tuple[Cluster, list[Job]]":
     if not found:
         raise StudyError(
             f"The cluster at {cluster.address} has no job of {study}. Start one with `runbridge "
-            "submit`. Jobs go with their cluster; `runbridge status` reads the store alone."
+            "submit`. A cluster forgets its jobs when it stops; `runbridge status` needs none."
         )
     return cluster, found
 

@@ -156,8 +156,8 @@ def _steps(names: _Names, players: list[Player], order: list[str]) -> list[Playe
         straddling = [player for player in touched if player.inputs & ~step.inputs]
         if straddling and len(touched) > 1:
             raise StudyError(
-                f"The walk's step {name} would part {straddling[0].name}, which go `together`. "
-                "List the inputs of that step one by one."
+                f"The walk's step {name} would separate {straddling[0].name}, which go "
+                "`together`. List the inputs of that step one by one."
             )
         if straddling:
             steps += [player for player in straddling if player not in steps]

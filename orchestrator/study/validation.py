@@ -25,7 +25,7 @@ def read_study_file(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > MOST_BYTES:
             raise StudyError(
-                f"{path} is larger than {MOST_BYTES >> 20} MB, so it is hardly a study file. "
+                f"{path} is over {MOST_BYTES >> 20} MB, which is too large for a study file. "
                 "Keep large values in tables or files of their own."
             )
         text = decoded(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")

@@ -7,10 +7,10 @@ from pathlib import Path
 from sqlalchemy import URL, Connection
 
 from ...errors import StoreError
-from .database import Database
 from ..outages import Notify
-from .postgres import PostgreSQL
 from ..schema import REVISION, metadata
+from .database import Database
+from .postgres import PostgreSQL
 from .sqlite import SQLite
 
 

@@ -4,9 +4,9 @@ from sqlalchemy import URL, Connection, Double, StaticPool, create_engine, event
 from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
 from ...errors import StoreError
-from .database import DISK_FULL, Database
 from ..location import masked_url
 from ..outages import Notify
+from .database import DISK_FULL, Database
 from .postgres_login import BUSY, Login
 
 # A connection that a firewall drops in silence fails within a minute. The URL overrides these.

@@ -12,9 +12,9 @@ from sqlalchemy import Connection, Double, StaticPool, create_engine, literal_co
 from sqlalchemy.exc import DBAPIError
 
 from ...errors import StoreError
+from ..outages import Notify
 from .database import DAMAGED, DISK_FULL, Database
 from .file_systems import unless_local
-from ..outages import Notify
 
 # Ctrl-C cannot interrupt SQLite's wait for a lock, so that wait is short and is then retried.
 BUSY_SECONDS = 3.0

@@ -57,7 +57,7 @@ class Book:
         columns = {name: self.table.column(name) for name in self.table.column_names}
         data = {name: column.take(taken.get(name, start)) for name, column in columns.items()}
         rows = pd.DataFrame(data, copy=False)
-        rows.attrs = self.table.attrs("before")
+        self.table.give_attrs(rows, "before")
         return rows
 
     @cached_property

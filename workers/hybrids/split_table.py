@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...errors import StudyError, listing, suggestion
 from ..identity.digest import digest
+from ..identity.digest_tables import own_attributes
 from .split_columns import Column, common_type, same_type
 from .split_rows import Rows, as_slice_if_unbroken, key_texts, match_by_key, match_by_position
 
@@ -17,6 +18,7 @@ AS_MIXTURE = ""
 """Among fractions, this asks for the layout of a mixture even when every part is switched."""
 Fractions = Mapping[str, float]
 Recipe = tuple
+_OWN_ATTRIBUTES = ("runbridge", "own attributes")
 
 
 class SplitTable:
@@ -50,7 +52,7 @@ class SplitTable:
             column: Column(*sides[column], types[column], self._rows) for column in before
         }
         self._axes = {"before": before.axes, "after": after.axes}
-        self._attrs = {"before": copy.deepcopy(before.attrs), "after": copy.deepcopy(after.attrs)}
+        self._attrs = {"before": _all_attrs(before), "after": _all_attrs(after)}
         self._retyped = {c for c, (b, a) in sides.items() if not same_type(b.dtype, a.dtype)}
         self._parts = self._cut(split)
         self.changed = self._parts_with_changes()
@@ -82,8 +84,11 @@ class SplitTable:
     def column(self, name: str) -> Column:
         return self._columns[name]
 
-    def attrs(self, side: str) -> dict[Any, Any]:
-        return copy.deepcopy(self._attrs[side])
+    def give_attrs(self, table: pd.DataFrame, side: str) -> None:
+        """Give a hybrid that side's `attrs`, and the attributes that its owner set on it."""
+        attrs = copy.deepcopy(self._attrs[side])
+        vars(table).update(attrs.pop(_OWN_ATTRIBUTES, {}))
+        table.attrs = attrs
 
     def columns(self, part: str) -> list[str]:
         return list(self._parts[part])
@@ -246,7 +251,7 @@ class SplitTable:
         else:
             table.index = index.copy(deep=True)
         table.columns = names.copy(deep=True)
-        table.attrs = self.attrs(side)
+        self.give_attrs(table, side)
         return table
 
     def _mixture(self, recipe: Recipe) -> pd.DataFrame:
@@ -258,7 +263,7 @@ class SplitTable:
             for name in self._axes[side][1]
         }
         table = pd.DataFrame(data, copy=False)
-        table.attrs = self.attrs(side)
+        self.give_attrs(table, side)
         return table
 
     def _positions(self, recipe: Recipe) -> np.ndarray:
@@ -336,6 +341,11 @@ class SplitTable:
 def digest_of_end(table: pd.DataFrame) -> bytes:
     # Release 1.0 ran a split table without its attrs, so those values must not be found.
     return digest([table] if table.attrs else table)
+
+
+def _all_attrs(table: pd.DataFrame) -> dict[Any, Any]:
+    own = own_attributes(table)
+    return copy.deepcopy(table.attrs | ({_OWN_ATTRIBUTES: own} if own else {}))
 
 
 def _check_tables(name: str, before: pd.DataFrame, after: pd.DataFrame) -> None:

@@ -47,8 +47,8 @@ def places_in(ledger: pd.DataFrame, keys: pd.Index, warn: Callable[[str], None])
     """The position of each of the ledger's rows among a table's keys, or -1."""
     if not keys.is_unique:
         raise StudyError(
-            f"Two of the table's keys read {keys[keys.duplicated()][0]!r} but for spaces, so its "
-            "postings cannot be matched. Give those rows different keys."
+            f"Two of the table's keys are {keys[keys.duplicated()][0]!r} once spaces are removed, "
+            "so postings cannot be matched. Give those rows different keys."
         )
     places = keys.get_indexer(ledger.index)
     strangers = ledger.index[places < 0]

@@ -119,7 +119,7 @@ def test_a_bundle_replaces_only_a_bundle(tmp_path):
     run(study := study_file(tmp_path))
     text = study.read_text()
     refused = cli("report", study, "--bundle", study)
-    assert refused.status == 2 and "is no bundle" in refused.err and study.read_text() == text
+    assert refused.status == 2 and "is not a bundle" in refused.err and study.read_text() == text
     assert [cli("report", study, "--bundle", tmp_path / "a.zip").status for _ in "12"] == [0, 0]
 
 
