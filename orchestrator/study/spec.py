@@ -278,6 +278,7 @@ class RollForwardSpec(_Spec):
     @classmethod
     def _tables(cls, given: Any) -> Any:
         ledgers = list(given) if isinstance(given, list | tuple) else [given]
+        ledgers = [{"table": one} if hasattr(one, "columns") else one for one in ledgers]
         if not all(isinstance(one, dict) and {"table", "sql"} & set(one) for one in ledgers):
             raise ValueError(
                 'Give a table, like { table = "ledger.csv" }, or for a chain a list of those'

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ....errors import StudyError, figure, listing, suggestion
+from ....errors import StudyError, figure, listing
 
 AMOUNTS = ["write_off", "recovery"]
 CLASS = "class"
@@ -21,7 +21,8 @@ def checked_ledger(table: pd.DataFrame, key: list[str], column: str | None) -> p
     if lacking and (others or lacking[0] in key or len(lacking) > 1):
         raise StudyError(
             f"It has no column {lacking[0]!r}, and needs {listing([*key, *AMOUNTS])}. "
-            + (suggestion(lacking[0], others) if others else "Add that column.")
+            + (f"If one of {listing(others)} is that column, rename it. " if others else "")
+            + ("Add it, blank if there are none." if lacking[0] in AMOUNTS else "Add the key.")
         )
     amounts = pd.DataFrame({name: _amounts(table, name) for name in AMOUNTS})
     classes = as_text(table.loc[:, column]) if column in names else None

@@ -187,6 +187,20 @@ def test_the_drivers_are_the_shapley_values_of_the_rows_that_stayed():
         assert list(found) == pytest.approx(list(expected[name]), abs=1e-9)
 
 
+def test_a_key_of_two_columns_is_matched_whatever_its_types():
+    columns = {"bank": [1, 1, 2], "n": [1, 2, 1], "kind": pd.Categorical([*"xyx"]), "v": [1, 2, 3]}
+    before = pd.DataFrame(columns)
+    loans = {"before": before, "after": before[1:].assign(v=[4, 5]), "key": ["bank", "n"]}
+    ledger = pd.DataFrame({"bank": ["1", "9"], "n": [1.0, 9.0], "write_off": [7, 1]})
+    result = Study(
+        forecast={"python": lambda loans: loans.set_index(["bank", "n"]).v, "rows": "loans"},
+        inputs={"loans": loans},
+        rollforward={"stage": "kind", "ledger": ledger},
+    ).run(executor="inline", progress=False)["auto"]
+    remeasured = result.rollforward().loc["remeasured"].to_dict()
+    assert remeasured == {"x": 6 + 2, "y": 2, "unclassified": 1, "total": 11}
+
+
 def test_a_method_without_rows_has_the_lines_and_no_drivers(tmp_path):
     result = result_of(small(tmp_path, rest="[methods.surrogate]"))
     assert result.rollforward().total["provision"] == pytest.approx(48)
