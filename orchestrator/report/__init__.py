@@ -18,7 +18,7 @@ MOST_STEP_PAGES = 12
 
 def write_report(record: Record, folder: Path) -> list[Path]:
     """Writes every file that it can, so that a workbook left open holds back no other."""
-    # Here, because matplotlib takes half a second to import and the terminal does not need it.
+    # Imported here, because matplotlib takes half a second and the terminal does not need it.
     from .html import charts
     from .page import page
     from .workbook import workbook

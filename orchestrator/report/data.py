@@ -70,7 +70,7 @@ def tidy_by_step(record: Record) -> pd.DataFrame:
 
 
 def attributed_cells(record: Record, attribution: Attribution) -> list[tuple[str, ...]]:
-    """None, for a method that used the forecast's gradient function: that is the headline's."""
+    """The labelled cells. A method that used the gradient function has only the headline."""
     return record.outputs.cells[: len(attribution.before) - 1]
 
 

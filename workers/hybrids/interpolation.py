@@ -89,7 +89,7 @@ def _changes(before: Any, after: Any, place: tuple[Any, ...]) -> _Changes:
 
 
 def _is_ordinary(before: Any, after: Any) -> bool:
-    """Whether `_between` is known to keep all that there is to these values, with no trial."""
+    """Whether these are plain types, of which `_between` is known to lose nothing."""
     if isinstance(before, pd.DataFrame | pd.Series):
         if any(type(it) not in _ORDINARY or own_attributes(it) for it in (before, after)):
             return False
@@ -102,7 +102,7 @@ def _is_ordinary(before: Any, after: Any) -> bool:
 
 
 def _check_both_ends(before: Any, after: Any, changes: _Changes, place: tuple[Any, ...]) -> None:
-    """Built as a value part of the way would be, each end must come out as it was given."""
+    """Build both ends as if they lay part of the way. Each must come out as it was given."""
     for fraction, side in enumerate((before, after)):
         try:
             rebuilt = _between(before, changes, fraction)

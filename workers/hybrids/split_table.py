@@ -309,7 +309,7 @@ class SplitTable:
         return parts | ({NEW: [], EXITED: []} if self.key else {})
 
     def _switches(self, moved: Fractions) -> tuple:
-        """The end of a recipe. It does not depend on what the parts are called."""
+        """The last items of a recipe, which say what is switched without using the parts' names."""
         shares = sorted(
             (column, share) for part, share in moved.items() for column in self._changed_in(part)
         )

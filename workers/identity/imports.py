@@ -91,7 +91,7 @@ class Snapshot:
             top, parts = top.parent, [top.name.replace(".", "_"), *parts]
         roots = list(dict.fromkeys([path.parent, self.folder, top]))
         self._add_roots(roots)
-        # These names are bound outright: the files need not be importable by any name.
+        # These modules are bound by name, so their files need not lie on the import path.
         places = {".".join(parts): Place(path)}
         for depth, package in enumerate(path.parents[: len(parts) - 1], start=1):
             initial = package / "__init__.py"

@@ -86,7 +86,7 @@ def _room(record: Record, moves: list[tuple[str, float]]) -> int:
 
 
 def _folded(moves: list[tuple[str, float]], most: int) -> list[tuple[str, float]]:
-    """Too many moves become the largest, in order of size, and one for the rest."""
+    """If there are too many moves, keep the largest, in order of size, and add up the rest."""
     if len(moves) <= most:
         return moves
     ranked = sorted(moves, key=lambda move: -abs(move[1]))

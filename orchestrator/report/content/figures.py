@@ -10,7 +10,7 @@ from ...audit.record import Record, Units
 MINUS = "−"
 """The true minus sign, for pages and charts. A terminal gets a hyphen, which any encoding has."""
 _DIGITS = 4
-"""Shown of the largest move, when the study does not set the decimals."""
+"""The significant digits shown of the largest move, unless the study sets the decimals."""
 _TRUSTED_DIGITS = 14
 """The significant digits of a total that are shown. Anything finer is floating-point noise."""
 

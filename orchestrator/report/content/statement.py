@@ -121,7 +121,7 @@ def outline(record: Record, attribution: Attribution) -> list[Node]:
         return nodes
 
     def inside(group: Row, rows: list[Row]) -> list[Node]:
-        """Less a line that would repeat the group's: its one table, or its step in a walk."""
+        """Without any line that repeats the group's: its one table, or its step in a walk."""
         own = {*tables, group.name, group.group[-1]}
         nodes = []
         for node in below(group.group, rows):
@@ -190,7 +190,7 @@ def stage_shares(columns: list[Column]) -> list[Line]:
 
 
 def order_ranges(columns: list[Column]) -> dict[frozenset[str], tuple[float, float]]:
-    """By a row's inputs. They belong to the forecast, so any method that knows them will do."""
+    """Order ranges by a row's inputs. They are a fact of the forecast, so any method's will do."""
     rows = (row for column in columns for row in column.attribution.inputs)
     return {
         frozenset(row.inputs): row.order_range for row in rows if row.order_range and row.changed

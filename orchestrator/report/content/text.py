@@ -31,6 +31,6 @@ def shorten(text: str, width: int) -> str:
 
 
 def in_sentence(name: str) -> str:
-    """An Arabic or Hebrew name ends in a mark that stops it from turning the next figure round."""
+    """End an Arabic or Hebrew name with a mark that keeps it from reversing the next figure."""
     leftward = any(unicodedata.bidirectional(character) in ("R", "AL") for character in name)
     return name + "\N{LEFT-TO-RIGHT MARK}" * leftward

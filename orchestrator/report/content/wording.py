@@ -30,7 +30,7 @@ def explanation(attribution: Attribution, names: Names, figures: Figures) -> str
     """The rule in full, with all that the method had to say."""
     rule = f"The figures are {rule_line(attribution, names, len(attribution.inputs))}"
     said = " ".join([rule, rule_named(attribution.rule).detail, *remarks(attribution, figures)])
-    # A reader of the page has never heard of the setting that chose.
+    # The page names the method itself, since its reader will not know the setting that chose it.
     return re.sub(r"\bauto chose (\w+): ", r"The method `\1` was used, as ", said)
 
 

@@ -105,7 +105,7 @@ class Sheet:
         if isinstance(value, Formula):
             self.cells.write_formula(*place, f"={value.text}", look, value.value)
         elif isinstance(value, str) and value.startswith("<r>") and value.endswith("</r>"):
-            # XlsxWriter would take the whole for its own markup.
+            # XlsxWriter would mistake this text for its own rich-text markup.
             self.cells.write_rich_string(*place, "<", "r", printable(value[2:]), look)
         elif isinstance(value, str) and value:
             self.cells.write_string(*place, printable(value), look)

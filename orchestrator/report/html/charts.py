@@ -29,7 +29,7 @@ _NAMES_WIDTH = 2.9
 _MOST_LINES = 3
 _HALF_BAR = 0.31
 _DOTS = 240
-"""To the inch, which fills a slide 1,920 pixels wide."""
+"""Dots to the inch, such that a chart fills a slide 1,920 pixels wide."""
 _OWN_FONT = "font-family: 'DejaVu Sans'"
 # For scripts that matplotlib's own font lacks. A browser finds its own.
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Nirmala UI")
@@ -88,7 +88,8 @@ def svg(figure: Figure) -> str:
         no_metadata = dict.fromkeys(["Date", "Creator", "Format", "Type"])
         figure.savefig(drawn, format="svg", facecolor="white", metadata=no_metadata)
     width, height = figure.get_size_inches() * 72
-    body = drawn.getvalue().partition("</defs>")[2]  # past a style rule that would reach the page
+    # Skip matplotlib's style rule, which would apply to the whole page.
+    body = drawn.getvalue().partition("</defs>")[2]
     return f'<svg viewBox="0 0 {width:g} {height:g}">' + re.sub(r'<g id="[^"]*"', "<g", body)
 
 
@@ -202,7 +203,7 @@ def _write(
 
 
 def _style(colour: str, points: float) -> dict[str, Any]:
-    """Dollar signs are not mathematics."""
+    """Keep matplotlib from reading text between dollar signs as mathematics."""
     plain = {"parse_math": False, "usetex": False}
     return {"color": colour, "fontsize": points, "family": _fonts(), **plain}
 

@@ -136,7 +136,7 @@ def _cell_title(record: Record, cell: tuple[str, ...]) -> str:
 
 
 def _folded(labels: dict[str, tuple[int, ...]], whole: Column) -> dict[str, tuple[int, ...]]:
-    """Too many labels become those with the largest gaps, and one for the rest."""
+    """If there are too many labels, keep those with the largest gaps and add up the rest."""
     if len(labels) <= MOST_LABELS:
         return labels
     ranked = sorted(labels, key=lambda label: -abs(replace(whole, outputs=labels[label]).gap))

@@ -1,4 +1,4 @@
-"""That each method's figures lead from before to after, and those to the booked ones."""
+"""Show that each method's figures lead from before to after, and how those tie to the books."""
 
 import math
 from collections.abc import Iterator

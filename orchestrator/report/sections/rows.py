@@ -185,7 +185,7 @@ def _breakdown(view: View, answer: Attribution, breakdown: Breakdown) -> Markup:
 
 
 def _folded(segments: list[Segment]) -> list[Segment]:
-    """Too many become those with the largest gaps, and one for the rest."""
+    """If there are too many segments, keep those with the largest gaps and add up the rest."""
     if len(segments) <= MOST_SEGMENTS_SHOWN:
         return segments
     ranked = sorted(segments, key=lambda one: -abs(one.after - one.before))
