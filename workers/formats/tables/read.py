@@ -12,11 +12,12 @@ import pandas as pd
 import pyarrow as pa
 
 from ....errors import StudyError, listing, suggestion
-from .columns.cells import TEXT, Cells, any_true, may_hold, pc
+from .columns.cells import TEXT, Cells, any_true, blanked, pc
 from .columns.decide import decide
 from .columns.names import respelled
 from .columns.readings import Readings, dates_or_text, readings
 from .columns.text import text_series
+from .columns.text_bytes import may_hold
 from .files.archives import ARCHIVES, unpack
 from .files.columnar import table_of_arrow
 from .files.format import Layout, RawTable
@@ -222,7 +223,7 @@ def _typed_readings(cells: Cells, declared: str | None, options: TableOptions) -
     if values.type == TEXT:
         return dates_or_text(cells, options)
     if (missing := options.missing_in(cells.name)) and not pa.types.is_nested(values.type):
-        values = pc.if_else(cells.spelled_out().text(missing).is_null(), None, values)
+        values = blanked(values, cells.spelled_out().text(missing).is_null())
     return Readings(cells, {"": values})
 
 
@@ -236,11 +237,12 @@ def _as_series(cells: Cells, values: pa.ChunkedArray) -> pd.Series:
             values = values.cast(TEXT)
     if values.type == TEXT:
         return text_series(values)
-    series = values.to_pandas().rename(None)
+    # One chunk would give a read-only view. Two are copied together, in memory that Arrow reuses.
+    series = pa.chunked_array([*values.chunks, pa.array([], values.type)]).to_pandas()
     # Spreadsheets drop ".0", so in their files the values decide the type, not the spelling.
     if not cells.is_typed and values.type == pa.float64() and _all_whole(series.to_numpy()):
         return series.astype(np.int64)
-    return series.copy() if values.num_chunks == 1 else series  # one chunk is a read-only view
+    return series
 
 
 def _all_whole(numbers: np.ndarray) -> bool:

@@ -14,6 +14,7 @@ import pyarrow.compute
 from xlsxwriter.utility import xl_col_to_name
 
 from .....errors import StudyError
+from .text_bytes import is_tidy, may_hold
 
 pc: Any = pyarrow.compute  # a type checker cannot see its functions, which are made at import
 
@@ -85,7 +86,7 @@ class Cells:
     def text(self, missing: Iterable[str] = ()) -> pa.ChunkedArray:
         """The tidied text, null where it is missing. A spreadsheet's error value is refused."""
         text = without(tidy(self.values), missing)
-        if not self.is_typed and any_true(pc.starts_with(text, "#")):
+        if not self.is_typed and any(may_hold(chunk, [b"#"]) for chunk in text.chunks):
             errors = pc.match_substring_regex(text, _ERROR_VALUE)
             if any_true(errors):
                 raise self.error(errors, _explain(text.filter(errors)[0].as_py()))
@@ -120,20 +121,10 @@ def any_true(mask: Any) -> bool:
     return bool(pc.any(mask).as_py())
 
 
-def may_hold(chunk: pa.Array, words: list[bytes]) -> bool:
-    """In any letter case. One search through all the text is far quicker than one in each cell."""
-    _, offsets, characters = chunk.buffers()
-    if not len(chunk) or not characters:
-        return False
-    ends = np.frombuffer(offsets, np.int64, len(chunk) + 1, 8 * chunk.offset)
-    text = characters[ends[0] : ends[-1]].to_pybytes()
-    # Looking for a single letter is quicker still, and keys and codes lack most.
-    words = [w for w in words if all(c in text or ord(chr(c).upper()) in text for c in w)]
-    return bool(words) and any(map(text.lower().__contains__, words))
-
-
 def tidy(text: pa.ChunkedArray) -> pa.ChunkedArray:
     """Without stray spaces, with accents and spaces in one form, and null where it is empty."""
+    if text.type == TEXT and all(map(is_tidy, text.chunks)):
+        return text
     if pc.all(pc.string_is_ascii(text), min_count=0).as_py():
         text = pc.ascii_trim(text, " \t\r\n\0")
     else:
@@ -143,7 +134,14 @@ def tidy(text: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def without(text: pa.ChunkedArray, spellings: Iterable[str]) -> pa.ChunkedArray:
     blanks = pa.array(list(spellings), TEXT)
-    return pc.if_else(pc.is_in(text, blanks), None, text) if len(blanks) else text
+    return blanked(text, pc.is_in(text, blanks)) if len(blanks) else text
+
+
+def blanked(values: pa.ChunkedArray, where: Any) -> pa.ChunkedArray:
+    if not any_true(where):
+        return values
+    # Given a single null in place of a column of them, pyarrow 21 garbles text that was sliced.
+    return pc.if_else(where, pa.nulls(len(values), values.type), values)
 
 
 def map_distinct(text: pa.ChunkedArray, convert: Callable[[str], Any], to: pa.DataType) -> Any:

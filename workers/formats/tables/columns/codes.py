@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from .cells import Cells, any_true, pc
+from .cells import Cells, any_true, blanked, pc
 from .hints import names_amounts, names_codes
 
 # A grade with its notch, a code with a letter in it, and a list of codes.
@@ -50,7 +50,7 @@ def _check_for_codes(cells: Cells, text: pa.ChunkedArray, is_named: bool) -> Non
     if names_amounts(cells.name):
         return
     if cells.is_number is not None:
-        text = pc.if_else(cells.is_number, None, text)
+        text = blanked(text, cells.is_number)
     shortest, longest = (n.as_py() or 0 for n in pc.min_max(pc.binary_length(text)).values())
     # A real power of ten is written 1e6 or 1.2E+07. One that is as wide as the other cells is more
     # likely a code.

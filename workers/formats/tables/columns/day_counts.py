@@ -7,21 +7,22 @@ import pyarrow as pa
 
 from .cells import Cells, any_true, pc
 from .date_text import DAY_COUNT
-from .hints import names_births, names_maturities
+from .hints import names_births, names_days, names_maturities
 
 _NAMED_AS_DATE = re.compile(r"(?<!to)(^|[ _])date($|[ _])", re.IGNORECASE)
 # To a spreadsheet these are the starts of 1980 and 2000. To SAS they are in 2040 and 2060.
 _SURELY_IN_DOUBT, _IN_DOUBT = 29_221, 36_526
 
 
-def check_for_day_counts(cells: Cells, sample: Counter[str]) -> None:
+def doubts_about_day_counts(cells: Cells, sample: Counter[str]) -> list[str]:
     """A date that has lost its format shows as a count of days."""
-    if _NAMED_AS_DATE.search(cells.name) and all(re.fullmatch(r"[2-7]\d{4}", c) for c in sample):
-        raise cells.error(
-            cells.values.is_valid(),
-            "may be a number or a count of days. "
-            + cells.type_setting("excel_date", "sas_date", "number"),
-        )
+    if not all(re.fullmatch(r"[2-7]\d{4}", cell) for cell in sample):
+        return []
+    advice = cells.type_setting("excel_date", "sas_date", "number")
+    doubt = cells.values.is_valid(), f"may be a number or a count of days. {advice}"
+    if _NAMED_AS_DATE.search(cells.name):
+        raise cells.error(*doubt)
+    return [cells.remark(*doubt)] if names_days(cells.name) else []
 
 
 def doubts_about_day_zero(cells: Cells, sample: Counter[str]) -> list[str]:

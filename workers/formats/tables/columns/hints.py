@@ -35,6 +35,11 @@ def names_times(name: str) -> bool:
     return _has_any(name, _TIMES) and not names_amounts(name)
 
 
+def names_days(name: str) -> bool:
+    is_event = _has_any(name, "dt asof opened closed originated origination issued defaulted")
+    return (is_event or names_births(name) or names_maturities(name)) and not names_amounts(name)
+
+
 def names_births(name: str) -> bool:
     return _has_any(name, "birth born dob birthdate birthday")
 

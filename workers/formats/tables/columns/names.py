@@ -1,5 +1,6 @@
 """Column names that differ only in letter case, spaces, hyphens or underscores are one name."""
 
+import functools
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -16,5 +17,6 @@ def respelled(names: Sequence[str], spellings: Iterable[str]) -> list[str]:
     return [wanted.get(folded(n), n) if counts[folded(n)] == 1 else n for n in names]
 
 
+@functools.lru_cache(1024)
 def folded(name: str) -> str:
     return tidy_name(name.replace("_", " ").replace("-", " ")).casefold()

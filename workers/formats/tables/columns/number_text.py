@@ -29,6 +29,7 @@ _CODES = {
     **dict.fromkeys("¥￥", "JPY CNY"),
 }
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\u00a0\u2009\u202f\u2019", "--   '")
+_PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]+)?")
 _PIECES = re.compile(r"(?P<lead>[^\d.,]*)(?P<digits>[\d.,](?:.*[\d.,])?)(?P<tail>[^\d.,]*)")
 _CURRENCY_OR_SPACE = re.compile(rf"{_CURRENCY}| ")
 _ACCOUNTING_ZERO = re.compile(rf"(?:{_CURRENCY}) *-|- *(?:{_CURRENCY})")
@@ -51,6 +52,8 @@ _WITHOUT_GROUPS = str.maketrans("", "", ",. '")
 
 def parse_number(cell: str, decimal: str) -> float | None:
     """The number that the text spells with this decimal mark, if it spells one."""
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
     if not cell.isascii():
         cell = cell.translate(_PLAIN_SIGNS)
     pieces = _PIECES.fullmatch(cell)

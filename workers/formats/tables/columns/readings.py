@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from .....errors import StudyError
 from ..options import TableOptions
-from .cells import MISSING, Cells, any_true, map_distinct, pc, tidy, without
+from .cells import MISSING, Cells, any_true, blanked, map_distinct, pc, tidy, without
 from .codes import as_codes
 from .date_text import EXCEL_DAY_ZERO, SAS_DAY_ZERO, parse_date, parse_declared_date, parse_sas_date
-from .day_counts import check_for_day_counts, doubts_about_century, doubts_about_day_zero
+from .day_counts import doubts_about_century, doubts_about_day_counts, doubts_about_day_zero
 from .number_text import cast_numbers, check_units, parse_number
 
 _SAMPLE_RUNS, _RUN_LENGTH = 10, 10
@@ -66,13 +66,13 @@ def readings(cells: Cells, declared: str | None, options: TableOptions) -> Readi
         return Readings(cells, {"": text if text.null_count < len(text) else text.cast("double")})
     warnings: list[str] = []
     if kind is _NUMBER and not declared:
-        check_for_day_counts(cells, sample)
+        warnings += doubts_about_day_counts(cells, sample)
         if codes := as_codes(cells, sample, missing, warnings):
             return Readings(cells, {"": codes}, currencies=cells.currencies, warnings=warnings)
     if declared == "date" and cells.day_zero is None:
         warnings += doubts_about_day_zero(cells, sample)
     if cells.is_number is not None and kind is _NUMBER:
-        sample = _sample(pc.if_else(cells.is_number, None, cells.values), missing)
+        sample = _sample(blanked(cells.values, cells.is_number), missing)
     chosen = getattr(options, kind.setting, None)
     choices = [chosen] if chosen else _best_choices(kind, sample)
     values, currencies = _convert(cells, kind, choices, missing)
@@ -96,7 +96,7 @@ def dates_or_text(cells: Cells, options: TableOptions) -> Readings:
 def _without_numbers(numbers: pa.ChunkedArray, listed: tuple[str, ...]) -> pa.ChunkedArray:
     """Blank the numbers that are listed as missing. If 999 is, so is 999.0."""
     whole = [float(text) for text in listed if re.fullmatch(r"-?[1-9][0-9]*|0", text)]
-    return pc.if_else(pc.is_in(numbers, pa.array(whole)), None, numbers) if whole else numbers
+    return blanked(numbers, pc.is_in(numbers, pa.array(whole))) if whole else numbers
 
 
 def _kinds(cells: Cells, options: TableOptions, declared: str | None) -> dict[str, Kind]:
@@ -187,8 +187,8 @@ def _keeping_stored_numbers(
     """No decimal mark applies to what a workbook stores as a number."""
     if cells.is_number is None or kind is not _NUMBER:
         return convert(text)
-    stored = pc.if_else(cells.is_number, text, None).cast(kind.type)
-    return pc.coalesce(stored, convert(pc.if_else(cells.is_number, None, text)))
+    stored = blanked(text, pc.invert(cells.is_number)).cast(kind.type)
+    return pc.coalesce(stored, convert(blanked(text, cells.is_number)))
 
 
 def _odd_cell(cells: Cells, kind: Kind, choice: str, odd: Any) -> StudyError:

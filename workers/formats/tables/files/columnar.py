@@ -12,6 +12,7 @@ import pyarrow.parquet
 from .....errors import StudyError
 from ..columns.cells import TEXT, Cells
 from ..columns.names import folded, tidy_name
+from ..columns.text_bytes import is_sound_ascii
 from ..options import TableOptions
 from ..rows.header import check_width
 from .format import Layout, RawTable, TableFormat
@@ -91,7 +92,10 @@ def _explained(source: str, kind: str) -> Iterator[None]:
 
 
 def _checked(table: pa.Table) -> pa.Table:
-    table.validate(full=True)
+    table.validate()
+    for chunk in (chunk for column in table.columns for chunk in column.chunks):
+        if not (chunk.type == TEXT and is_sound_ascii(chunk)):
+            chunk.validate(full=True)
     return _with_pandas_index(table)
 
 

@@ -26,6 +26,7 @@ from .location import TableFile
 _DELIMITERS = "\t;|,"  # in a tie the comma loses, since it may be a decimal mark
 _DECLARED_DELIMITER = re.compile(rb'"?sep=([\t -~])"?\r?\n', re.IGNORECASE)
 _BATCH_ROWS = 20_000
+_BLOCK_BYTES = 2**22
 
 
 def read_delimited(file: TableFile, options: TableOptions) -> RawTable:
@@ -100,7 +101,9 @@ def _read_quickly(data: bytes, delimiter: str, header_row: int, width: int) -> p
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(column_names=names, skip_rows=header_row),
+            pyarrow.csv.ReadOptions(
+                column_names=names, skip_rows=header_row, block_size=_BLOCK_BYTES
+            ),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, TEXT),

@@ -20,6 +20,7 @@ MOST_COLUMNS = 16_384
 ROW_SETTINGS = ("header_row", "names", "last_row", "skip_rows")
 _YEAR = re.compile(r"(19|20)\d\d")
 _PERIOD = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])?([0-3]\d)?")
+_KIND_SAMPLE = 20
 _FIRST_DURATION = 12  # durations start at 0, at 1, or at a year in months
 
 
@@ -166,8 +167,9 @@ def _check_is_header(source: str, number: int, row: list[str], below: list[list[
 
 def _likeness(cell: str, column: list[str]) -> int:
     """1 if the cell could be one of the column's, -1 if it could not, and 0 if nothing tells."""
+    some = column[:: len(column) // _KIND_SAMPLE + 1]
     for is_of_kind in (_is_number, is_date):
-        if column and 2 * sum(map(is_of_kind, column)) > len(column):
+        if some and 2 * sum(map(is_of_kind, some)) > len(some):
             return 1 if is_of_kind(cell) else -1
     if _is_number(cell):
         return -1 if column else 1
@@ -185,8 +187,10 @@ def _numbers_that_are_labels(row: list[str], below: list[list[str]]) -> set[int]
         return set(places) if _YEAR.fullmatch(cells[0]) else set()
     if len(set(cells)) == len(cells) and all(map(_PERIOD.fullmatch, cells)):
         return set(places)
+    if not _is_durations(cells):
+        return set()
     alike = sum(_is_durations([other[p] for p in places if p < len(other)]) for other in below)
-    return set(places) if _is_durations(cells) and 2 * alike < max(len(below), 1) else set()
+    return set(places) if 2 * alike < max(len(below), 1) else set()
 
 
 def _is_durations(cells: list[str]) -> bool:

@@ -4,6 +4,7 @@ import re
 import statistics
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,7 @@ from ..columns.cells import MISSING, TEXT, Cells, as_text, map_distinct, pc, tid
 from ..columns.date_text import is_date
 from ..columns.names import folded
 from ..columns.number_text import any_number, parse_number
+from ..columns.text_bytes import is_digits
 from ..options import TableOptions
 
 _SAMPLE_ROWS = 60
@@ -38,7 +40,10 @@ class Neighbours:
         """With "" for a blank."""
         values = self.cells.values
         if values.type == TEXT:
-            texts = [(values[row].as_py() or "").strip() for row in rows]
+            texts = [(text or "").strip() for text in _picked(values, rows)]
+        elif pa.types.is_floating(values.type) or pa.types.is_integer(values.type):
+            numbers = _picked(values, rows)
+            texts = ["" if n is None or n != n else repr(n).removesuffix(".0") for n in numbers]
         else:
             picked = pa.chunked_array(
                 [values.slice(r, 1).combine_chunks() for r in rows], values.type
@@ -59,6 +64,8 @@ class Neighbours:
     @cached_property
     def holds_numbers(self) -> bool:
         texts = self.others(-1)
+        if texts and self.cells.values.type in (pa.float64(), pa.int64()):
+            return True
         return bool(texts) and 2 * sum(any_number(t) is not None for t in texts) >= len(texts)
 
     def holds_codes(self, row: int) -> bool:
@@ -107,6 +114,8 @@ class Neighbours:
         values, usual = self.cells.values, self.others(-1)
         if values.type != TEXT or not usual:
             return np.array([], int)
+        if self.most(-1, has_digit) and all(map(is_digits, values.chunks)):
+            return np.array([], int)
         length = statistics.median_low(len(text.encode()) for text in usual)
         differs = pc.not_equal(pc.binary_length(values), length).fill_null(False)
         rows = np.flatnonzero(np.asarray(differs))
@@ -119,6 +128,12 @@ class Neighbours:
         else:
             pattern = ".{5}" if self.holds_codes(-1) else ":|( .*){4}"
         return rows[np.asarray(pc.match_substring_regex(texts, pattern))]
+
+
+def _picked(values: pa.ChunkedArray, rows: list[int]) -> list[Any]:
+    if values.num_chunks == 1:  # with more, `take` would first join them all
+        return values.take(pa.array(rows, pa.int64())).to_pylist()
+    return [values[row].as_py() for row in rows]
 
 
 def _is_far_from(text: str, others: list[str]) -> bool:

@@ -14,6 +14,7 @@ from ..columns.names import folded
 from ..options import TableOptions
 from .neighbours import Neighbours
 from .signs import Examined, Row
+from .suspects import ALL
 
 _MANY_ROWS = 20
 
@@ -66,17 +67,18 @@ def _as_total(row: Row) -> _Finding | None:
     added = summed.rows if summed else 0
     is_key_a_total = row.has_odd_key and label == row.opening and row.is_among_numbered
     is_sure = (
-        (row.is_called_total and (row.stands_out or added > row.is_ordinary))
+        (row.is_called_total and (row.stands_out or added > 2 * row.is_ordinary))
         or (row.opens_with_total and row.is_last)
         or (added > 1 and (row.lacks_key or bool(label and not row.is_ordinary)))
         or (added > 1 and row.stands_out and bool(summed and summed.is_no_accident))
+        or (added > 1 and label in ALL)
         or is_key_a_total
     )
     # With names for keys, only the numbers can tell a total from one more segment.
     is_likely = added > 2 and bool(summed and summed.is_no_accident)
-    if is_likely and not row.is_among_codes and summed and len(summed.names) > 1:
-        is_sure = True
-    if not (is_sure or is_likely or row.opens_with_total):
+    if summed and summed.is_no_accident and len(summed.names) > 1 and not row.is_among_codes:
+        is_sure, is_likely = is_sure or is_likely, added > 1
+    if not (is_sure or is_likely or row.opens_with_total or (row.is_called_total and added > 1)):
         return None
     evidence = [(label or row.opening)[:60]] * (not row.lacks_key or bool(label))
     evidence += [f"the sum of {listing(summed.names, most=3)}"] if summed else []
@@ -86,7 +88,10 @@ def _as_total(row: Row) -> _Finding | None:
 def _as_trailer(row: Row) -> _Finding | None:
     is_end = row.is_last and row.index > 1
     counts = (is_end or row.is_first) and row.counts_rows()
-    if row.is_called_trailer and (row.has_odd_key or row.is_sparse or counts):
+    is_parameter = row.opening.islower() and not row.is_among_codes  # such as count = 3
+    if row.is_called_trailer and (
+        row.has_odd_key or row.is_sparse or (counts and not is_parameter)
+    ):
         return _Finding("a trailer", _shown(row))
     if is_end and counts and (row.has_odd_key or row.has_trailer_type):
         return _Finding("a trailer", _shown(row))

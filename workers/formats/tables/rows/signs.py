@@ -14,7 +14,7 @@ from .neighbours import Neighbours, has_digit
 from .sums import Sum, find_sum, is_count
 from .suspects import EDGE_ROWS, TOTAL, suspects
 
-_MENTIONS_TOTAL = re.compile(rf"\b{TOTAL}\b|^(all|overall)\b", re.I)
+_MENTIONS_TOTAL = re.compile(rf"\b{TOTAL}\b|^(all|overall)\b(?![ _]others?\b)", re.I)
 _ONLY_TOTAL = re.compile(rf"\W*{TOTAL}\W*(\(.*\))?", re.I)
 _TOTAL_OF_SOMETHING = re.compile(r"(grand|sub)[ -]?total\b.*|.+ (sub)?totals?:?", re.I)
 _TRAILER = re.compile(
@@ -130,7 +130,7 @@ class Row:
         if self.is_first and all(_BRACKETED.fullmatch(t) and not any_number(t) for _, t in filled):
             return not all(_BRACKETED.fullmatch(t) for c, _ in filled for t in c.others(index))
         if any(_is_value(text) for _, text in filled):
-            return False
+            return self.is_first and self._numbers_the_columns
         signs = {
             column
             for column, text in filled
@@ -139,6 +139,14 @@ class Row:
         if self.is_first and any(" " in text or column.holds_numbers for column, text in filled):
             signs |= {column for column, text in filled if column.is_unlike(index, text)}
         return len(signs) >= max(2, len(filled) / 2)
+
+    @property
+    def _numbers_the_columns(self) -> bool:
+        texts = [text.strip("()") for text in self.texts.values()]
+        if len(texts) < 3 or texts != [str(place) for place in range(1, len(texts) + 1)]:
+            return False
+        others = (column.others(self.index) for column in self.texts)
+        return any(len(cells) > 1 and not any(map(_is_value, cells)) for cells in others)
 
     # What it is called
 

@@ -3,12 +3,15 @@
 import numpy as np
 import pyarrow as pa
 
-from ..columns.cells import TEXT, may_hold, pc
+from ..columns.cells import TEXT, pc
+from ..columns.text_bytes import may_hold
 from .neighbours import Neighbours
 
 EDGE_ROWS = 4  # so many at each end are always looked at
 TOTAL = r"((grand|sub|sous)[ -]?)?(totals?|totale|totaal|totaux|sum|(zwischen|gesamt)?summe|gesamt)"
-_PIECES_OF_TOTAL = [b"tota", b"sum", b"gesamt"]
+ALL = ("All", "ALL", "all", "Overall")  # as a pivot table calls its margins
+_PIECES_OF_TOTAL = [b"tota", b"sum", b"gesamt", b"all"]
+_TOTAL_OR_ALL = rf"^({'|'.join(ALL)})$|(?i)\b{TOTAL}\b"
 _MOST = 300  # from each search. One odd row is enough to refuse the file
 
 
@@ -46,7 +49,7 @@ def _mentioning_totals(values: pa.ChunkedArray) -> np.ndarray:
     found, start = [np.array([], int)], 0
     for chunk in values.chunks:
         if may_hold(chunk, _PIECES_OF_TOTAL):
-            found.append(start + _where(pc.match_substring_regex(chunk, rf"(?i)\b{TOTAL}\b")))
+            found.append(start + _where(pc.match_substring_regex(chunk, _TOTAL_OR_ALL)))
         start += len(chunk)
     rows = np.concatenate(found)
     if len(rows) <= _MOST:
