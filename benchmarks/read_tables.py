@@ -1,4 +1,4 @@
-"""Processor time and memory to read a loan tape, beside pyarrow's reading of it into a DataFrame."""
+"""Processor time and memory to read a loan tape, beside pyarrow reading it into a DataFrame."""
 
 import multiprocessing
 import resource

@@ -1,5 +1,5 @@
 import pytest
-from runbridge.workers.formats.tables import TableOptions, read_table
+from runbridge.workers.formats.tables import TableOptions, load_table, read_table
 
 
 @pytest.fixture
@@ -12,3 +12,15 @@ def read(tmp_path):
         return read_table(path, TableOptions(**options), text_columns=keys, names=names)
 
     return read
+
+
+@pytest.fixture
+def doubts(tmp_path):
+    """The warnings that come with such a file."""
+
+    def doubts(content, name="t.csv", keys=(), **options):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return load_table(path, TableOptions(**options), text_columns=keys).warnings
+
+    return doubts

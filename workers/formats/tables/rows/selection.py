@@ -64,7 +64,8 @@ def _where(
         keep |= matches
     lowered = pa.array([value.lower() for value in wanted if isinstance(value, str)], TEXT)
     if (alike := np.asarray(pc.is_in(pc.utf8_lower(text), lowered)) & ~keep).any():
-        warn(cells.remark(alike, "is left out by `where` only for its capitals. List it too."))
+        doubt = "is left out by `where` only for its capitals. List it too."
+        warn(cells.remark(pa.array(alike), doubt))
     return kept_rows(table, keep)
 
 

@@ -1,0 +1,110 @@
+"""Codes that look like numbers, amounts that look like codes, and dates that are counts."""
+
+import io
+from datetime import datetime
+
+import openpyxl
+import pyarrow as pa
+import pyarrow.parquet
+import pytest
+from runbridge.errors import StudyError
+from runbridge.workers.formats.tables.columns.cells import TEXT, without
+from runbridge.workers.formats.tables.columns.text_bytes import is_tidy, may_hold
+
+
+def column(name, *cells):
+    return f"id,{name}\n" + "".join(f'L{row},"{cell}"\n' for row, cell in enumerate(cells))
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("risk", ["5", "5-", "4"]),
+        ("branch", ["4021", "12E3", "7100"]),
+        ("gl_code", ["4.1", "4.10", "5.2"]),
+        ("reason_codes", ["1,2", "3", "4"]),
+        ("balance", ["000012500", "000007500"]),
+    ],
+)
+def test_a_cell_that_may_be_a_code_or_a_number_needs_its_type(read, name, cells):
+    with pytest.raises(StudyError, match=rf'column \'{name}\'.*"{name}" = "text"'):
+        read(column(name, *cells))
+    assert read(column(name, *cells), types={name: "text"})[name].tolist() == cells
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "expected"),
+    [
+        ("balance", ["100-", "2500", "5-"], [-100, 2500, -5]),
+        ("pd", ["1E-3", "2.5E-4"], [0.001, 0.00025]),
+        ("zip", ["02134", "00501"], ["02134", "00501"]),
+    ],
+)
+def test_what_is_plainly_one_or_the_other_needs_none(read, name, cells, expected):
+    assert read(column(name, *cells))[name].tolist() == expected
+
+
+def test_a_list_of_codes_does_not_set_the_decimal_mark(read):
+    content = 'flags,factor\n"1,2",1.234\n3,2.125\n'
+    with pytest.raises(StudyError, match="'1,2'"):
+        read(content)
+    assert read(content, types={"flags": "text"}).factor.tolist() == [1.234, 2.125]
+
+
+def test_missing_by_column_leaves_the_other_columns_alone(read):
+    frame = read("balance,fico\n9999,9999.0\n100,700\nNA,9999\n", missing={"fico": [9999]})
+    assert frame.fillna(-1).to_dict("list") == {"balance": [9999, 100, -1], "fico": [-1, 700, -1]}
+
+
+@pytest.mark.parametrize(
+    ("kind", "cell", "expected"),
+    [
+        ("date", 202403, datetime(2024, 3, 1)),
+        ("date", 45382, datetime(2024, 3, 31)),
+        ("excel_date", 23466, datetime(1964, 3, 30)),
+        ("sas_date", 23466, datetime(2024, 3, 31)),
+        ("sas_date", 23466 * 86_400 + 60, datetime(2024, 3, 31, 0, 1)),
+    ],
+)
+def test_a_type_says_what_a_number_counts(read, kind, cell, expected):
+    assert read(column("start", cell), types={"start": kind}).start[0] == expected
+
+
+def test_a_day_count_whose_start_is_in_doubt_is_not_guessed(read, doubts):
+    with pytest.raises(StudyError, match=r"from 1960, as SAS does.*sas_date"):
+        read(column("opened", 23466, 23011), types={"opened": "date"})
+    (warning,) = doubts(column("opened", 45382, 45000))
+    assert "count of days" in warning and doubts(column("balance", 45382, 45000)) == []
+
+
+def test_a_workbook_says_where_its_days_start(read):
+    book = openpyxl.Workbook()
+    book.epoch = datetime(1904, 1, 1)
+    for row in (["id", "opened"], ["A", 43920]):
+        book.active.append(row)
+    book.save(file := io.BytesIO())
+    frame = read(file.getvalue(), "t.xlsx", types={"opened": "date"})
+    assert frame.opened[0] == datetime(2024, 3, 31)
+
+
+def test_far_dates_keep_their_year(read):
+    far = datetime(9999, 12, 31)
+    pyarrow.parquet.write_table(
+        pa.table({"due": [far]}),
+        file := io.BytesIO(),
+        use_deprecated_int96_timestamps=True,
+        store_schema=False,
+    )
+    assert read(file.getvalue(), "t.parquet").due[0] == read("due\n9999-12-31\n").due[0] == far
+
+
+def test_searches_of_the_bytes_agree_with_the_cells():
+    cells = [" x", "Oak Ltd", None, "TOTa", "", "é", "y ", "L1"]
+    for start in range(len(cells)):
+        for length in range(4):
+            part = pa.array(cells, TEXT).slice(start, length)
+            texts = part.drop_null().to_pylist()
+            assert may_hold(part, [b"tota"]) == ("TOTa" in texts)
+            assert not is_tidy(part) or all(t and t.isascii() and t == t.strip() for t in texts)
+            kept = without(pa.chunked_array([part]), ["TOTa"]).drop_null().to_pylist()
+            assert kept == [text for text in texts if text != "TOTa"]
