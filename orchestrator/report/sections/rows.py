@@ -35,7 +35,8 @@ def page(whole: View) -> Iterator[Markup]:
     when = "" if view is whole else f", {step_name(view.record.labels)}"
     yield blocks.heading(f"Which rows moved it{when}")
     yield blocks.aside(
-        f"From {answer.name}, over the {counted(rows.count, 'row')} of {view.label(rows.table)}. "
+        f"{view.names.method(answer)}, over the {counted(rows.count, 'row')} of "
+        f"{view.label(rows.table)}. "
         "Shares are of all that a driver moved, up or down. "
         + f"{_ESTIMATES} " * rows.estimated
         + "The report's Parquet files have every row."
@@ -50,7 +51,7 @@ def page(whole: View) -> Iterator[Markup]:
     if drivers[MOST_DRIVERS_LISTED:]:
         yield blocks.aside("The workbook has the rows of the smaller drivers too.")
     for breakdown in rows.breakdowns:
-        yield blocks.heading(f"By {breakdown.column}{when}")
+        yield blocks.heading(f"By {breakdown.column.replace('_', ' ')}{when}")
         if breakdown.segments[0].half_widths:
             yield blocks.aside("± gives the 95% interval. The two ends and the gap are exact.")
         yield _breakdown(view, answer, breakdown)
@@ -59,7 +60,7 @@ def page(whole: View) -> Iterator[Markup]:
 def sheets(book: Book, view: View) -> None:
     record = view.record
     answers = [
-        ([step_name(step.labels)] * bool(record.steps) + [one.name], one, one.rows)
+        ([step_name(step.labels)] * bool(record.steps) + [view.names.method(one)], one, one.rows)
         for step in (record, *record.steps)
         for one in step.attributions
         if one.rows and one.rows.leaders
@@ -74,7 +75,7 @@ def sheets(book: Book, view: View) -> None:
     for start, _, rows in answers:
         for driver in rows.leaders:
             for rank, row in enumerate(driver.rows, 1):
-                words = [*start, driver.input, row.key or f"#{rank}", row.status, *row.labels]
+                words = [*start, view.label(driver.input), row.key or f"#{rank}", row.status, *row.labels]
                 share = abs(row.contribution) / driver.gross
                 figures = [row.before, row.after, row.contribution, share]
                 sheet.add([*words, *figures], [{}] * len(texts) + [digits] * 3 + [_PERCENT])
@@ -87,7 +88,7 @@ def sheets(book: Book, view: View) -> None:
         for breakdown in rows.breakdowns:
             for segment in breakdown.segments:
                 for row, *figures in _intervals(answer, segment):
-                    words = [*start, breakdown.column, segment.label, row.name]
+                    words = [*start, breakdown.column, segment.label, view.names.row(row)]
                     sheet.add([*words, *figures], [{}] * len(texts) + [digits])
     sheet.cells.autofilter(0, 0, sheet.row - 1, len(texts) + 2)
 
