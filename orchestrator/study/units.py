@@ -1,5 +1,7 @@
 """The `[units]` table of a study."""
 
+from decimal import Decimal
+
 from pydantic import BaseModel, ConfigDict, Field
 
 from ...errors import figure
@@ -21,4 +23,7 @@ class Units(BaseModel):
         # With no suffix, nothing would show that the figure is scaled.
         if self.scale != 1 and not self.suffix:
             return self.model_copy(update={"scale": 1.0}).amount(value)
-        return f"{'-' * (value < 0)}{self.prefix}{figure(abs(value) / self.scale)}{self.suffix}"
+        digits = figure(abs(value) / self.scale)
+        if self.suffix and "e-" in digits:  # "1e-05m" is no amount
+            digits = f"{Decimal(digits):f}"
+        return f"{'-' * (value < 0)}{self.prefix}{digits}{self.suffix}"

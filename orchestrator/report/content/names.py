@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from ....estimators.methods import rule_named
+from ....workers.hybrids.split_table import EXITED, NEW
 from ...audit.record import Attribution, Record, Row
+
+_PARTS = {NEW: "new rows", EXITED: "exited rows"}
 
 
 class Names:
@@ -86,7 +89,7 @@ class Names:
             if one.table:
                 part, whole = one.name[len(one.table) + 1 :], self._said(one.table, "label")
                 own = str((self._said(one.table, "labels") or {}).get(part, ""))
-                labels = [f"{whole}: {part}" if whole else one.name]
+                labels = [f"{whole}: {_PARTS.get(part, part)}" if whole else one.name]
                 labels = [own, f"{whole or one.table}: {own}"] if own else labels
             yield one.name, [*labels, f"{labels[0]} ({one.name})"]
 

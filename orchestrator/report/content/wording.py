@@ -13,7 +13,7 @@ from .statement import Column, Node, drivers
 from .text import in_sentence
 
 ROUNDING = "Each figure is rounded on its own, so figures may not sum to their totals."
-_MISSED = "The tolerance was not met."
+_MISSED = "The figures are less precise than the study asked for. The tolerance was not met."
 
 
 def rule_line(attribution: Attribution, names: Names, most_steps: int = 30) -> str:

@@ -5,7 +5,6 @@ import io
 import json
 import re
 import tempfile
-import tomllib
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -16,6 +15,8 @@ import numpy as np
 import pandas as pd
 
 from ....errors import RunbridgeError
+from ....workers.formats.configs.read import FORMATS as SETTINGS_FORMATS
+from ....workers.formats.configs.read import read_config
 from ....workers.formats.tables import read_table
 from .change import Change, collected
 from .lines import line_differences
@@ -85,10 +86,12 @@ def _decoded(content: bytes) -> str | None:
 
 
 def _settings(suffix: str, content: bytes) -> Any:
-    text = _decoded(content) or ""
-    return (
-        json.loads(text, object_hook=_trees_counted) if suffix == ".json" else tomllib.loads(text)
-    )
+    return read_config(f"settings{suffix}", content).tree.value
+
+
+def _json(suffix: str, content: bytes) -> Any:
+    """Not as settings, since it may be a list, or a large model."""
+    return json.loads(_decoded(content) or "", object_hook=_trees_counted)
 
 
 def _trees_counted(entries: dict[str, Any]) -> dict[str, Any]:
@@ -115,7 +118,8 @@ def _arrays(suffix: str, content: bytes) -> Any:
 
 
 _READERS: dict[str, Callable[[str, bytes], Any]] = {
-    **dict.fromkeys([".json", ".toml"], _settings),
+    **dict.fromkeys(SETTINGS_FORMATS, _settings),
+    ".json": _json,
     **dict.fromkeys([".csv", ".tsv", ".parquet", ".arrow", ".feather", ".xlsx"], _table),
     **dict.fromkeys([".npy", ".npz"], _arrays),
 }

@@ -165,5 +165,6 @@ def test_notes_and_progress_are_in_the_units_of_the_study():
     options = {"budget": 40, "tolerance": 5e3, "units": MILLIONS.model_dump(), "executor": "inline"}
     result = runbridge.attribute(forecast, *sides, "permutation", **options)
     assert re.search(r"tolerance of \$0\.005m .* is \$[\d.]+m\.", " ".join(result.notes))
+    assert MILLIONS.amount(-10) == "-$0.00001m"
     tally = Tally(9, 0, 9, 0, 0, 0, 1, uncertainty=1_250_000)
     assert "±$1.25m" in Progress(False, MILLIONS).update(tally)

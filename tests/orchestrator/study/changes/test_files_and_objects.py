@@ -48,6 +48,8 @@ def test_a_long_line_is_shown_where_it_differs():
     [
         (".json", '{"credit": {"lgd": X, "floor": 1}}', "credit, lgd"),
         (".toml", "[credit]\nlgd = X\nfloor = 1", "credit, lgd"),
+        (".yaml", "credit:\n  lgd: X\nmarket:\n  lgd: 1", "credit, lgd"),
+        (".ini", "[credit]\nlgd = X\nfloor = 1", "credit, lgd"),
         (".csv", "segment,lgd\nCards,X\nCars,0.1\n", "lgd, Cards"),
         (".json", '{"broken": \n"lgd": X,', "lgd (line 2)"),
     ],
