@@ -75,7 +75,13 @@ def sheets(book: Book, view: View) -> None:
     for start, _, rows in answers:
         for driver in rows.leaders:
             for rank, row in enumerate(driver.rows, 1):
-                words = [*start, view.label(driver.input), row.key or f"#{rank}", row.status, *row.labels]
+                words = [
+                    *start,
+                    view.label(driver.input),
+                    row.key or f"#{rank}",
+                    row.status,
+                    *row.labels,
+                ]
                 share = abs(row.contribution) / driver.gross
                 figures = [row.before, row.after, row.contribution, share]
                 sheet.add([*words, *figures], [{}] * len(texts) + [digits] * 3 + [_PERCENT])
