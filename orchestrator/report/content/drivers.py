@@ -9,8 +9,6 @@ from .names import Names
 from .statement import Column, Kind, Line, Node, drivers, statement
 from .text import wrap
 
-_LARGE_OFFSET = 0.2
-"""An offsetting driver is large if it is this share of the largest driver."""
 _MOST_OFFSETS = 2
 """Groups in the sentence, and rises and falls in each."""
 _LARGEST_INPUTS = 2
@@ -35,7 +33,10 @@ class Driver(NamedTuple):
 def offsets(record: Record, attribution: Attribution) -> list[Offset]:
     """The drivers whose net figure hides large rises and large falls, largest first."""
     nodes, found = drivers(record, attribution), []
-    least = _LARGE_OFFSET * max(map(_size, nodes), default=0)
+    largest = max(map(_size, nodes), default=0)
+    gap = abs(attribution.after[0] - attribution.before[0])
+    # Large beside the largest driver, or beside the gap unless that is next to nothing.
+    least = min(largest / 5, max(gap / 2, largest / 20))
     for node in nodes:
         leaves = [path[-1] for path in _descendants(node) if not path[-1].children]
         for inner in (leaves, node.children):  # many small inputs may offset only as subgroups

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from markupsafe import Markup
 
 from ....errors import counted
-from ...audit.record import Attribution, Row
+from ...audit.record import Attribution, Row, Units
 from ...audit.row_record import Breakdown, Leaders, RowSummary, Segment
 from ...study.periods import step_name
+from ..content.figures import Figures
 from ..content.statement import Kind, Line
 from ..content.view import View
 from ..excel.sheet import FIGURE_WIDTH, Book, Sheet, unscaled
@@ -136,7 +137,10 @@ def _concentration(
 
 
 def _leaders(view: View, rows: RowSummary, driver: Leaders, line: Row) -> Markup:
-    figures = view.figures.showing(driver.rows[-1].contribution / 10)
+    figures, units = view.figures, view.figures.units
+    if units.prefix and units.scale > max(1, abs(driver.rows[0].contribution)):
+        figures = Figures(Units(prefix=units.prefix), 0, figures.minus)  # one loan is no millions
+    figures = figures.showing(driver.rows[-1].contribution / 10)
     name = " / ".join(rows.key) if driver.rows[0].key is not None else "Rank"
     words = [name, "Status", *(one.column for one in rows.breakdowns)]
     table = [
