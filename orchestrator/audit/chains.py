@@ -6,10 +6,9 @@ from collections.abc import Mapping, Sequence
 from hashlib import sha256
 from typing import Any
 
-from ...errors import listing
 from ...store import Store, Value
 from ..execution.chain import Chain
-from ..study.changes import Change, Detail
+from ..study.changes import Change
 from ..study.loaded import LoadedStudy
 from ..study.periods import Step, by_step
 from ..study.spec import Basis
@@ -19,7 +18,6 @@ from .record import CHAIN_FORMAT, Attribution, InputRecord, Record, Row, StageRe
 from .recording import changed_since, hosts_of, keep_record, make_record, specification_of
 from .step_sums import added, aligned, joined_outputs
 
-MOST_STEPS_DESCRIBED = 4
 _SUMMED = "These figures are the sums of {} steps, each attributed by itself."
 _DIRECT = (
     "These figures attribute the first period against the last, from {:,} of the runs. They are "
@@ -140,10 +138,10 @@ def joined_record(steps: Sequence[Record]) -> Record:
     """The last step's record, stretched back to the first period."""
     first, last = steps[0], steps[-1]
     structure = joined([step.structure for step in steps])
-    histories: dict[str, dict[str, InputRecord]] = {one.name: {} for one in structure.inputs}
+    histories: dict[str, list[InputRecord]] = {one.name: [] for one in structure.inputs}
     for step in steps:
         for one in step.inputs:
-            histories[one.name][step.labels[1]] = one
+            histories[one.name].append(one)
     return last.model_copy(
         update={
             "labels": (first.labels[0], last.labels[1]),
@@ -155,29 +153,9 @@ def joined_record(steps: Sequence[Record]) -> Record:
     )
 
 
-def _input(history: dict[str, InputRecord]) -> InputRecord:
-    records = list(history.values())
-    changes = {period: one.change for period, one in history.items() if one.changed}
-    change = _changes_in_brief(changes) if changes else records[-1].change
-    digests = records[0].digests[0], records[-1].digests[1]
-    return records[-1].model_copy(
-        update={"changed": bool(changes), "digests": digests, "change": change}
-    )
-
-
-def _changes_in_brief(changes: dict[str, Change]) -> Change:
-    """By the period that ends each step. The steps' own records leave nothing out."""
-    earlier = list(changes)[:-MOST_STEPS_DESCRIBED]
-    sentences, details, curves = [], [], []
-    for period, one in list(changes.items())[len(earlier) :]:
-        if one.before != one.after:
-            details.append(
-                Detail(name=period, before=one.before, after=one.after, percent=one.percent)
-            )
-        if one.summary or not (one.before != one.after or one.details or one.curves):
-            sentences.append(f"{period}: {one.summary or 'It changed.'}")
-        for found, own in ((details, one.details), (curves, one.curves)):
-            found += [it.model_copy(update={"name": f"{period} {it.name}".strip()}) for it in own]
-    if earlier:
-        sentences.append(f"It also changed in {listing(earlier)}.")
-    return Change(summary=" ".join(sentences), details=details, curves=curves)
+def _input(history: list[InputRecord]) -> InputRecord:
+    """What changed in it stays with each step's own record."""
+    changed = any(one.changed for one in history)
+    digests = history[0].digests[0], history[-1].digests[1]
+    change = Change() if changed else history[-1].change
+    return history[-1].model_copy(update={"changed": changed, "digests": digests, "change": change})

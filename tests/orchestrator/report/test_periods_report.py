@@ -59,6 +59,8 @@ def test_the_whole_says_what_changed_in_its_latest_steps(tmp_path):
     rates = [{"value": {"cards": 1, "autos": n}} for n in range(7)]
     result = chain_result(lambda rates, a: a * rates["autos"], {"rates": rates, "a": [1] * 6 + [2]})
     rows = list(openpyxl.load_workbook(result.to_excel(tmp_path / "a.xlsx"))["Changes"].values)
-    assert ("rates", "P6 autos", "5", "6", 0.2) in rows
-    assert ("a", "P6", "1", "2", 1) in rows
-    assert "It also changed in P1, P2." in [row[1] for row in rows]
+    assert ("rates", "P1 to P2", "autos", "1", "2", 1) in rows
+    assert ("a", "P5 to P6", None, "1", "2", 1) in rows
+    page = result.to_html(tmp_path / "a.html").read_text("utf-8")
+    steps = re.findall('class="step">P(.) to', page)
+    assert steps == list("23455") and "The workbook lists more." in page

@@ -46,7 +46,7 @@ def test_each_driver_has_its_leading_rows_and_their_share(report, exact):
 
 def test_the_workbook_has_the_breakdowns(report, exact):
     lines = openpyxl.load_workbook(report[1] / "report.xlsx")["Breakdowns"].values
-    found = {line[2:4]: line[4] for line in lines if line[0] == "exact"}
+    found = {line[2:4]: line[4] for line in lines if line[0] == "Shapley value"}
     expected = exact.groupby(pd.concat(SIDES).groupby("id").region.last()).sum().stack()
     assert found == pytest.approx(expected.to_dict())
 
