@@ -15,7 +15,7 @@ _LARGEST_INPUTS = 2
 """This many of the largest inputs get a line before any input gets one for its note."""
 _MOST_TRIED = 60
 _LABEL_WIDTH, _NOTE_WIDTH, _LONGEST_NOTE = 34, 56, 5 * 56 - 20
-_FURTHER_LINE = 0.8
+_FURTHER_LINE = 0.9
 """The height of a row's second line of text, in rows."""
 
 
@@ -90,9 +90,11 @@ def key_drivers(record: Record, column: Column, room: float) -> list[Driver]:
     paths = [(node, *path) for node in nodes if id(node) in shown for path in _descendants(node)]
     paths.sort(key=lambda path: -_size(path[-1]))
     found = offsets(record, column.attribution)
-    first = {id(node.row) for offset in found for node in offset.rises + offset.falls}
-    first |= {id(path[-1].row) for path in paths[:_LARGEST_INPUTS]}
-    paths.sort(key=lambda path: (id(path[-1].row) not in first, not own_note(path[-1])))
+    offsetting = {id(node.row) for offset in found for node in offset.rises + offset.falls}
+    paths[_LARGEST_INPUTS:] = sorted(
+        paths[_LARGEST_INPUTS:],
+        key=lambda path: (not own_note(path[-1]), id(path[-1].row) not in offsetting),
+    )
     for path in paths[:_MOST_TRIED]:
         if fits(wider := shown | set(map(id, path))):
             shown = wider

@@ -17,7 +17,7 @@ from ..html import blocks, charts
 
 # What style.css prints, in pixels: the height of US Letter and the width of A4, inside the margins.
 _HEIGHT, _WIDTH = 915, 665
-_TITLE, _ROW = 60, 21.8
+_TITLE, _ROW = 60, 19.7
 # For each kind of text: the characters in a line, the height of one, and the space around.
 _TEXTS = {
     "title": (42, 32, 0),

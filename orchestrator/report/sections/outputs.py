@@ -132,7 +132,7 @@ def _cell_title(record: Record, cell: tuple[str, ...]) -> str:
     levels = [name.replace("_", " ") for name in record.outputs.levels]
     if len(levels) != len(cell):
         return ", ".join(cell)
-    return row_name(levels, cell if len(cell) > 1 else cell[0])
+    return row_name(levels, cell[0] if len(cell) == 1 else cell)
 
 
 def _folded(labels: dict[str, tuple[int, ...]], whole: Column) -> dict[str, tuple[int, ...]]:

@@ -88,7 +88,7 @@ class _Reader(pickle._Unpickler):
         return _REBUILT.get((package, name)) or type(name, (_StandIn,), marks)
 
     def _build(self) -> None:
-        pickle._Unpickler.dispatch[pickle.BUILD[0]](self)
+        super().load_build()  # pyright: ignore[reportAttributeAccessIssue]
         built = self.stack[-1]
         if type(built).__name__ == "_reconstruct":
             _, shape, kind, is_by_column, data = built._state
