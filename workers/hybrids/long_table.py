@@ -35,7 +35,7 @@ class LongTable(SplitTable):
     ) -> None:
         self.by, self._groups = by, split
         self._within = [column for column in within if column != by]
-        self._calendar: list[str] = []
+        self.calendar: list[str] = []
         self._shown: np.ndarray | None = None
         super().__init__(name, before, after, [], {})
 
@@ -76,8 +76,8 @@ class LongTable(SplitTable):
                 )
         if self._within:
             return match_by_key(self.name, *(s.loc[:, [self.by, *self._within]] for s in sides))
-        self._calendar = _calendar(sides, self.by)
-        places = _places(sides, self.by, self._calendar)
+        self.calendar = _calendar(sides, self.by)
+        places = _places(sides, self.by, self.calendar)
         keys = (
             pd.DataFrame({"value": side[self.by], "place": place})
             for side, place in zip(sides, places, strict=True)
@@ -97,7 +97,7 @@ class LongTable(SplitTable):
         owners = self._owners_of_values(groups, texts)
         self._numbers = {part: number for number, part in enumerate([*groups, OTHER])}
         self._owners = np.array([self._numbers[owners.get(t, OTHER)] for t in texts], int)[codes]
-        columns = [name for name in self._columns if name not in self._calendar]
+        columns = [name for name in self._columns if name not in self.calendar]
         return dict.fromkeys(self._numbers, columns)
 
     def _owners_of_values(self, groups: dict[str, list[str]], known: list[str]) -> dict[str, str]:
@@ -124,10 +124,10 @@ class LongTable(SplitTable):
         return self._owners == self._numbers[part]
 
     def _moved_by(self, part: str, column: str) -> np.ndarray:
-        return np.ones(self._rows.count, bool) if column in self._calendar else self._owned_by(part)
+        return np.ones(self._rows.count, bool) if column in self.calendar else self._owned_by(part)
 
     def _calendar_changes(self) -> list[str]:
-        return [name for name in self._calendar if self._columns[name].changed_rows]
+        return [name for name in self.calendar if self._columns[name].changed_rows]
 
     def _changed_in(self, part: str) -> list[str]:
         owned = self._owned_by(part)[self._rows.matched]
@@ -153,7 +153,7 @@ class LongTable(SplitTable):
         return present
 
     def _shares(self, recipe: Recipe, positions: np.ndarray) -> dict[str, Any]:
-        shares: dict[str, Any] = dict.fromkeys(self._calendar, dict(recipe[2:]).get(OTHER, 0.0))
+        shares: dict[str, Any] = dict.fromkeys(self.calendar, dict(recipe[2:]).get(OTHER, 0.0))
         by_row = self._shares_by_row(recipe)[positions]
         for name, column in self._columns.items():
             if column.changed_rows:

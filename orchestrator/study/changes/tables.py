@@ -84,12 +84,14 @@ def _rows_of_part(table: LongTable, part: str) -> Change:
     if part not in table.changed:
         return Change()
     sides = [table.rows_of(part, side) for side in ("before", "after")]
-    if part == OTHER:
-        found = collected(table_differences("", table.before, table.build({part: 1})))
-        return found if found != Change() else Change(summary=_ONLY_LAYOUT)
-    if all(side.loc[:, table.by].nunique() == 1 for side in sides):
-        sides = [side.drop(columns=table.by) for side in sides]
-    return collected(table_differences("", *sides))
+    # Its own dates are left out, since they switch with `other`.
+    left_out = [table.by] * all(side.loc[:, table.by].nunique() == 1 for side in sides)
+    old, new = (side.drop(columns=[*left_out, *table.calendar]) for side in sides)
+    found = list(table_differences("", old, new))
+    for name in table.calendar * (part == OTHER):
+        spans = (_span(pd.Index(s[name].drop_duplicates())) for s in (table.before, table.after))
+        found += detail(name, *spans)
+    return collected(iter(found)) if found else Change(summary=_ONLY_LAYOUT)
 
 
 def _labelled(

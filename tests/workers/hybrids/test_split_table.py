@@ -246,7 +246,7 @@ def test_nothing_that_a_forecast_does_reaches_the_next_run(fractions, shipped):
 def test_values_travel_once_and_outside_the_pickle_even_with_views():
     numbers = np.random.default_rng(0).random((20_000, 10))
     before = pd.DataFrame(numbers, columns=list("abcdefghij")).assign(id=range(20_000))
-    before = before.astype({"id": "str"})
+    before = before.astype({"id": "string[pyarrow]"})
     table = loans(before, before.assign(a=1.0), split={"a": ["a"]})
     _, private, shared = through_the_object_store([table, table.only(["a"]), table.only(["other"])])
     size = before.memory_usage(deep=True).sum()

@@ -20,6 +20,7 @@ import pytest
 from folders import python, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from runbridge.workers.formats.tables.columns.text import HAS_TEXT_TYPE
 from runbridge.workers.identity.digest import MOST_DEPTH, Unreadable, digest, is_plain, same_content
 from scipy import interpolate, sparse, stats
 
@@ -87,7 +88,7 @@ def distinct_data():
         *(series.astype(kind) for kind in (float, "int32", "Int64", "category", object, str)),
         *(series.astype(kind) for kind in ("int64[pyarrow]", "Sparse[int]", "M8[s]", "M8[s, UTC]")),
         *(pd.Series(["a", gap], dtype=object) for gap in (None, NAN, pd.NA, "", "nan", 1.5)),
-        *(pd.Series(texts) for texts in (["ab", "c"], ["a", "bc"], ["a", None], [None, "a"])),
+        *(pd.Series(texts) for texts in (["ab", "c"], ["a", "bc"], ["b", NAN], [NAN, "b"])),
         *(pd.Series([item, 1], dtype=object) for item in (1, 1.0, True, "1", [1], day.date())),
         *(pd.Series([2**62 + step, None], dtype="Int64") for step in (0, 1)),
         *(pd.Categorical(["a"], order, ordered=True) for order in (["a", "b"], ["b", "a"])),
@@ -139,12 +140,12 @@ def test_layout_does_not_count():
     assert digest(np.array([NAN, -NAN])) == digest(np.array([-NAN, NAN]))
     assert digest(NAN) == digest(-NAN)
 
-    texts = ["a", None, "ccc", "é"]
+    texts = ["a", NAN, "ccc", "é"]
     sliced = pd.Series(["x", *texts])[1:].reset_index(drop=True)
     chunked = pd.concat([pd.Series(texts[:2]), pd.Series(texts[2:])], ignore_index=True)
-    in_python = pd.Series(texts, dtype=pd.StringDtype("python", NAN))
+    in_python = pd.Series(texts, dtype=pd.StringDtype("python", NAN) if HAS_TEXT_TYPE else object)
     assert len({digest(it) for it in (pd.Series(texts), sliced, chunked, in_python)}) == 1
-    table = pa.table({"text": texts, "number": [1, None, 3, 4]})
+    table = pa.table({"text": pa.array(texts, from_pandas=True), "number": [1, None, 3, 4]})
     assert digest(pa.concat_tables([table[:1], table[1:]])) == digest(table)
 
     row = [1]

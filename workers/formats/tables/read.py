@@ -238,7 +238,8 @@ def _as_series(cells: Cells, values: pa.ChunkedArray) -> pd.Series:
     if values.type == TEXT:
         return text_series(values)
     # One chunk would give a read-only view. Two are copied together, in memory that Arrow reuses.
-    series = pa.chunked_array([*values.chunks, pa.array([], values.type)]).to_pandas()
+    empty = [chunk[:0] for chunk in values.chunks[:1]]
+    series = pa.chunked_array([*values.chunks, *empty], values.type).to_pandas()
     # Spreadsheets drop ".0", so in their files the values decide the type, not the spelling.
     if not cells.is_typed and values.type == pa.float64() and _all_whole(series.to_numpy()):
         return series.astype(np.int64)

@@ -35,7 +35,7 @@ def test_the_cleaner_header_wins_on_either_side(clean, messy):
         ("1", "1.5", "float64"),
         ("1", "", "float64"),
         ("1.5", "NA", "float64"),
-        ("A", "", "str"),
+        ("A", "", pd.Series(["A"]).dtype),
         ("2024-03-31", "", "datetime64[us]"),
         ("true", "", "boolean"),
     ],

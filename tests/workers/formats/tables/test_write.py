@@ -17,8 +17,8 @@ FRAME = pd.DataFrame(
         "amount": [0.1 + 0.2, -1e-300, 1.7976931348623157e308, np.nan, 5.0, np.inf],
         "count": [1, -2, 3, 4, 5, 2**53 - 1],
         "note": TEXTS,
-        "day": pd.to_datetime(["2024-03-31"] * 4 + ["9999-12-31", None]),
-        "moment": pd.to_datetime(["2024-03-31 10:30:15"] * 6),
+        "day": np.array(["2024-03-31"] * 4 + ["9999-12-31", "NaT"], "M8[us]"),
+        "moment": np.array(["2024-03-31T10:30:15"] * 6, "M8[us]"),
         "flag": [True, False] * 3,
     }
 )

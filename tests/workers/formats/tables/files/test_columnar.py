@@ -51,10 +51,17 @@ def test_declared_types_stand(read):
     assert_frame_equal(read(frame.to_parquet(), "t.parquet"), frame)
 
 
+def test_a_column_can_be_written_to(read):
+    table = read(saved(pa.table({"x": [1.5, 2.5]}), pa.ipc.new_file), "t.arrow")
+    table.loc[0, "x"] = 0
+    assert table.x.tolist() == [0, 2.5]
+
+
 def test_settings_apply_to_typed_files_too(read):
     content = saved(pa.table({"a": ["1,5", "2"], "b": [1.5, -999], "c": [20240331, 20240630]}))
     table = read(content, "t.parquet", types={"a": "number", "c": "date"}, missing=["-999"])
-    expected = {"a": [1.5, 2], "b": [1.5, None], "c": pd.to_datetime(["2024-03-31", "2024-06-30"])}
+    days = pd.to_datetime(["2024-03-31", "2024-06-30"]).as_unit("us")
+    expected = {"a": [1.5, 2], "b": [1.5, None], "c": days}
     assert_frame_equal(table, pd.DataFrame(expected))
 
 
