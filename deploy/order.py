@@ -9,6 +9,7 @@ import os
 import pickle
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,8 @@ class Order:
     workers: int | None
     store: str
     identities: dict[str, object]
+    modified: dict[str, int]
+    """Each file's time, since a model may take the newest of several."""
 
 
 def identities(chain: Chain) -> dict[str, object]:
@@ -61,12 +64,12 @@ def last_note(store: Store, study: str, job: str) -> dict[str, Any] | None:
     return json.loads(store.document(documents[0].id)) if documents else None
 
 
-def result_of(store: Store, study: str, job: str) -> tuple[Record, int]:
-    """A finished job's record, and how many runs it executed."""
+def result_of(store: Store, study: str, job: str) -> tuple[Record, int, int]:
+    """A finished job's record, how many runs it executed, and how many it made as a check."""
     note = last_note(store, study, job)
     if not note:
         raise RunError(f"The store {store.location} has no result of {job}. Submit it again.")
-    return Record.model_validate(note["record"]), note["executed"]
+    return Record.model_validate(note["record"]), note["executed"], note.get("checked", 0)
 
 
 def carry_out(notify: Callable[[str], None]) -> None:
@@ -75,6 +78,9 @@ def carry_out(notify: Callable[[str], None]) -> None:
         raise StudyError("This command is what a job runs. Use `runbridge submit` to start one.")
     order: Order = pickle.loads(Path(ORDER_FILE).read_bytes())
     sys.path += map(os.path.abspath, order.import_path)
+    for name, modified in order.modified.items():
+        with suppress(OSError):
+            os.utime(name, ns=(modified, modified))
     file = Path(order.file)
     file.parent.mkdir(parents=True, exist_ok=True)
     portable = Definition.of(order.portable_fields, file.parent.resolve(), Path(file.name))
@@ -95,14 +101,11 @@ def carry_out(notify: Callable[[str], None]) -> None:
             "was run. Check the files that the study names by an absolute path or a URI, and that "
             "both have the same versions of pandas, pyarrow and the forecast's packages."
         )
-    try:
-        completed = definition.run(methods, location, ExecutorOptions(workers=order.workers))
-    except RunError as error:
-        hint = "\nFiles that the forecast opens reach a cluster only if `code` lists them."
-        raise RunError(f"{error}{hint * ('FileNotFoundError' in str(error))}") from None
+    completed = definition.run(methods, location, ExecutorOptions(workers=order.workers))
     with Store(location, notify=notify) as store:
         record = json.loads(completed.record.model_dump_json())
-        leave_note(store, name, order.job, {"record": record, "executed": completed.executed})
+        counts = {"executed": completed.executed, "checked": completed.checked}
+        leave_note(store, name, order.job, {"record": record} | counts)
     notify(
         f"Finished: {completed.record.runs_needed:,} runs needed, {completed.executed:,} executed. "
         "The result is in the store, for `runbridge report`."

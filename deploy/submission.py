@@ -20,8 +20,10 @@ from ..errors import StudyError, listing
 from ..orchestrator.api.study import STORE_VARIABLE, Definition
 from ..orchestrator.execution.chain import Chain
 from ..orchestrator.execution.running import ExecutorOptions
+from ..orchestrator.execution.travelling import likely_files
 from ..store import is_shared, mask
 from ..store.location import parse
+from ..workers.identity.study_folder import StudyFolder
 from . import interpreter, upload
 from .client import Cluster, Job
 from .order import ORDER_FILE, Order, identities, leave_note
@@ -53,21 +55,22 @@ def submit(
     for step in specs:
         files |= upload.data_files(step, chosen, folder)
     upload.check_size(files)
-    studies = definition.loaded(chosen, True, notify)
+    studies = definition.loaded(chosen, store, notify)
     cluster = Cluster(address)
     _check_ray(cluster)
     with definition.open_store(store, notify) as opened:
         chain = Chain(studies, opened, notify)
         chain.replay()  # a method that cannot be used says so here
         for session in chain.sessions:
-            files |= upload.code_files(session, chosen, folder)
-        named_in_code = upload.named_files(chain.sessions[0])
-        named_in_code.pop(upload.mirrored(folder / definition.file.name), None)  # it has the store
-        files = upload.with_named_files(files, named_in_code, notify)
+            files |= upload.code_files(session)
+        room = upload.MOST_BYTES - upload.check_size(files)
+        likely = likely_files(chain.sessions[0], room, notify)
+        files |= {upload.mirrored(path): path for path in likely}
         size = upload.check_size(files)
         contents = {member: path.read_bytes() for member, path in files.items()}
         _refuse_passwords(definition, fields, place, contents)
-        contents |= upload.stand_ins(folder, files)
+        entries = list(upload.stand_ins(StudyFolder(folder, studies[0].places.left_out)))
+        contents = {member: content for member, content, _ in entries} | contents
         order = Order(
             job=_new_id(name),
             file=upload.mirrored(folder / definition.file.name),
@@ -79,6 +82,7 @@ def submit(
             workers=workers,
             store=_without_password(place),
             identities=identities(chain),
+            modified={member: modified for member, _, modified in entries},
         )
         leave_note(opened, name, order.job, {})
     notify(f"Uploading runbridge and {len(files):,} of the study's files ({decimal(size)}).")

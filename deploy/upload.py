@@ -5,24 +5,21 @@ top folder is on the import path of the job and of its workers.
 """
 
 import io
-import itertools
 import os
+import stat
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, suppress
+from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ..errors import StudyError, listing
 from ..orchestrator.execution.session import Session
+from ..orchestrator.execution.travelling import needed_files, sources_of
 from ..orchestrator.study.spec import Exact, Side, Spec, WithBaselines
-from ..workers.identity.code import Source, watch_reads
-from ..workers.identity.file_searches import LEFT_BEHIND, is_passed_over
 from ..workers.identity.imports import ELSEWHERE
-from ..workers.runners.capture import Log
+from ..workers.identity.study_folder import STAND_IN, StudyFolder
 
 MOST_BYTES = 100 * 2**20
-MOST_STAND_INS = 10_000
 MIRROR = "study-files"
 _RUNBRIDGE = Path(__file__).parents[1]
 
@@ -56,64 +53,24 @@ def data_files(spec: Spec, methods: Mapping[str, Exact], folder: Path) -> dict[s
     return {mirrored(path): path for path in paths if os.path.isfile(path)}
 
 
-def code_files(session: Session, methods: Mapping[str, Exact], folder: Path) -> dict[str, Path]:
-    """The code, with the files that it is known to read although the study does not list them."""
-    stages = session.study.forecast.stages.values()
-    codes = [code for stage in stages for code in (stage.code, stage.gradient)]
-    sources = [code for code in codes if isinstance(code, Source)]
-    unlisted = [name for files in session.undeclared.files.values() for name in files]
-    for side in sides(session.study.spec, methods):
-        if isinstance(side.python, str):
-            sources.append(Source.read(folder, side.python))
-            with closing(Log()) as log, log.capturing(), watch_reads() as reads:
-                sources[-1].load()
-            unlisted += reads
-    paths = (folder / name for name in unlisted if is_relative(name))
-    files = {mirrored(path): path for path in paths if os.path.isfile(path)}
-    for snapshot in (source._snapshot for source in sources):
-        for name in snapshot.contents:
-            path, imported = snapshot.origins[name], name.removeprefix(f"{ELSEWHERE}/")
-            files[mirrored(path) if imported == name else imported] = path
-    return files
+def code_files(session: Session) -> dict[str, Path]:
+    """Modules that were found outside the study go to the top of the archive."""
+    elsewhere = {
+        source.snapshot.origins[name]: name.removeprefix(f"{ELSEWHERE}/")
+        for source in sources_of(session)
+        for name in source.snapshot.contents
+        if name.startswith(f"{ELSEWHERE}/")
+    }
+    return {elsewhere.get(path) or mirrored(path): path for path in needed_files(session)}
 
 
-def named_files(session: Session) -> dict[str, Path]:
-    """What Python stages name in their code. Without it they might go on, to other figures."""
-    stages = (stage for stage in session.study.forecast.stages.values() if not stage.command)
-    sources = (code for s in stages for code in (s.code, s.gradient) if isinstance(code, Source))
-    return {mirrored(path): path for source in sources for path in source.unlisted_files()}
-
-
-def with_named_files(
-    files: dict[str, Path], named: Mapping[str, Path], notify: Callable[[str], None]
-) -> dict[str, Path]:
-    """With as many as there is room for. Hidden files often hold secrets, and stay behind."""
-    files, room, left = dict(files), MOST_BYTES - check_size(files), []
-    for name in sorted(named.keys() - files.keys(), key=lambda name: named[name].stat().st_size):
-        path = named[name]
-        if path.name.startswith(".") or (size := path.stat().st_size) > room:
-            left.append(path.name)
-        else:
-            files[name], room = path, room - size
-    if left:
-        notify(
-            f"The code names {listing(left)}, which is hidden or too large and is left behind. If "
-            "the forecast reads it, make it an input or list it under `code`."
-        )
-    return files
-
-
-def stand_ins(folder: Path, files: Mapping[str, Path]) -> dict[str, bytes]:
-    """One for each file left behind, so that the job can tell when the forecast misses it."""
-    found: dict[str, bytes] = {}
-    paths = [folder]
-    for path in itertools.islice(paths, MOST_STAND_INS):  # it grows, so the nearest come first
-        with suppress(OSError):  # then the code cannot find it here either
-            if path.is_dir():
-                paths += sorted(one for one in path.iterdir() if not is_passed_over(one.name))
-            elif path.stat().st_size and mirrored(path) not in files:
-                found[mirrored(folder / LEFT_BEHIND / path.relative_to(folder))] = b"?"
-    return found
+def stand_ins(folder: StudyFolder) -> Iterator[tuple[str, bytes, int]]:
+    """The name, content and time of one for each of the folder's entries. A search then finds what
+    it finds here, and a run that reads a file that was left behind fails, naming it."""
+    for name, _, status in folder.walk():
+        is_folder = stat.S_ISDIR(status.st_mode)
+        content = STAND_IN if status.st_size and not is_folder else b""
+        yield mirrored(folder.path / name) + "/" * is_folder, content, status.st_mtime_ns
 
 
 def with_relative_code(fields: Any, folder: Path, key: str = "") -> Any:

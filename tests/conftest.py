@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from runbridge.workers.runners.processes.launcher import launcher
 
 TESTS = str(Path(__file__).parent)
 
@@ -22,6 +23,21 @@ def quick(request):
         if request.config.getoption("--quick"):
             patch.setattr("ray.init", lambda *_, **__: pytest.skip("it starts Ray"))
             sys.addaudithook(skip_if_a_test_starts_a_program)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_launcher():
+    """Otherwise each study would wait for a new process to import pandas."""
+    with launcher():
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_progress_lines():
+    """They come only once a study has taken a while, and no test may depend on that."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("runbridge.orchestrator.execution.progress.QUIET_SECONDS", 3600)
         yield
 
 

@@ -1,8 +1,8 @@
 """What passes between the driver and whatever evaluates runs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,28 @@ class Task(NamedTuple):
     key: bytes
     run: Run
     upstream: Mapping[str, IntermediateResult] | None = None
+    reuse: bool = False
+    """It may be made in a process that has made other runs."""
+
+
+class Batch(NamedTuple):
+    """Tasks of one stage, for one worker."""
+
+    tasks: list[Task]
+    purpose: Literal["runs", "check", "trial"] = "runs"
+    """A check makes a stored run again. A trial finds out whether a process may be reused."""
+    runs_left: int = 0
+    """For a trial: how many runs could gain by it."""
+
+
+class Node(NamedTuple):
+    id: str
+    host: str
+
+
+class Verdict(NamedTuple):
+    process: str
+    reason: str
 
 
 class Finished(NamedTuple):
@@ -77,33 +99,76 @@ class Failed(NamedTuple):
     key: bytes
     error: str
     log: str = ""
+    tries: int = 1
+
+
+@dataclass(frozen=True)
+class Environment:
+    """What made a run, beside its code and its inputs."""
+
+    libraries: dict[str, str]
+    """The version of each that the forecast imported."""
+    variables: dict[str, str]
+    """Of each, a digest that is long enough to show a change and too short to show the value."""
 
 
 @dataclass
 class Outcomes:
-    """What became of a batch of one stage's tasks. Those after the last were not started."""
+    """What became of a batch. Its other tasks were not started."""
 
     stage: str
     host: str
     finished: list[Finished] = field(default_factory=list)
     failed: list[Failed] = field(default_factory=list)
+    running: bytes | None = None
+    """The key of a slow run that goes on, so as not to hold back the finished ones. The worker
+    must be sent that task again, to wait for it."""
+    purpose: str = "runs"
+    node: Node | None = None
     seconds: float = 0.0
     interrupted: bool = False
     """Ctrl-C came during the batch. The driver stops once it has recorded what had finished."""
     reads: dict[str, str] = field(default_factory=dict)
-    """Files that the code opened without declaring them, and their digests."""
-    in_a_copy: bool = False
-    """It ran without the study folder, and so without any file that is not listed."""
-    waited_for: set[str] = field(default_factory=set)
-    """Files that it overwrites, and that another run was using."""
+    """Files that the code read or looked for without declaring them, and their digests."""
+    environment: Environment | None = None
+    verdict: Verdict | None = None
+    repeats: int = 0
+    """The runs that a trial made beside those that it reports."""
+    notices: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def count(self) -> int:
         return len(self.finished) + len(self.failed)
 
+    def add(self, outcome: Finished | Failed) -> None:
+        if isinstance(outcome, Finished):
+            self.finished.append(outcome)
+        else:
+            self.failed.append(outcome)
 
-Take = Callable[[str, int], list[Task]]
-"""Hands over up to so many of a stage's tasks, claimed and ready to start."""
+    def not_started(self, tasks: list[Task]) -> list[Task]:
+        if self.count == len(tasks) or self.purpose == "check":
+            return []
+        started = {self.running, *(one.key for one in (*self.finished, *self.failed))}
+        return [task for task in tasks if task.key not in started]
+
+
+class Work(Protocol):
+    """The driver, as an executor sees it."""
+
+    def admit(self, stage: str, node: Node, nodes: Collection[Node]) -> Batch | bool:
+        """Whether a worker on one of the `nodes` may make a stage's runs, or what it must make
+        first. Whatever becomes of such a batch, its `Outcomes` must come back."""
+        ...
+
+    def take(self, stage: str, most: int) -> list[Task]:
+        """Up to so many of a stage's tasks, claimed and ready to start."""
+        ...
+
+    def record(self, batches: list[Outcomes]) -> None:
+        """Keep outcomes that cannot wait for the end of a step."""
+        ...
 
 
 class Executor(Protocol):
@@ -115,9 +180,13 @@ class Executor(Protocol):
     @property
     def workers(self) -> int: ...
 
-    def step(self, waiting: Mapping[str, int], take: Take) -> list[Outcomes]:
+    def step(self, waiting: Mapping[str, int], work: Work) -> list[Outcomes]:
         """Start what there is room for, of the tasks waiting by stage, then wait a little for
         outcomes. It tries again after a crash; any other retry is the driver's."""
+        ...
+
+    def shares_process(self, stage: str) -> bool:
+        """Whether it makes the stage's runs in the caller's own process."""
         ...
 
     def give_back(self) -> list[Task]:

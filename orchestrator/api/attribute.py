@@ -36,6 +36,8 @@ def attribute(
     progress: bool = True,
     labels: Sequence[str] | None = None,
     units: Mapping[str, Any] | None = None,
+    check: bool = True,
+    process: str = "auto",
     **options: Any,
 ) -> Result:
     """Say how much of `forecast(**after) - forecast(**before)` each input explains.
@@ -115,7 +117,7 @@ def attribute(
     }
     settings = {"version": version, "headline": headline, "gradient": gradient, "missing": missing}
     fields = {
-        "forecast": {"python": forecast} | settings,
+        "forecast": {"python": forecast, "check": check, "process": process} | settings,
         "inputs": inputs,
         "methods": {method: options | ({} if order is None else {"order": order})},
         "together": together,

@@ -32,6 +32,8 @@ class Runs:
     reused: int
     books: float | None = None
     """With `rows`: the rows that the needed runs evaluate, over the mean length of the tables."""
+    checked: int = 0
+    """Runs that this call made a second time, as a check. No budget counts them."""
 
 
 class Result:
@@ -71,6 +73,7 @@ class Result:
         executed: int = 0,
         *,
         executed_by_step: Sequence[int] = (),
+        checked: int = 0,
     ) -> None:
         self._record = record.model_copy(update={"attributions": [attribution]})
         self._attribution = attribution
@@ -87,6 +90,7 @@ class Result:
             executed,
             attribution.runs_needed - executed,
             books=books_in(record, attribution.name),
+            checked=checked,
         )
 
     @property

@@ -9,6 +9,9 @@ from typing import Any, Self, TypeAlias
 
 from ...errors import StudyError, listing
 from ...store import Store
+from ...store.location import parse
+from ...workers.runners.kit import StudyPlaces
+from ...workers.runners.processes.launcher import launcher
 from ..audit.chains import keep_chain
 from ..audit.record import Record
 from ..execution.chain import Chain
@@ -131,11 +134,18 @@ class Completed:
     executed_by_method: dict[str, int]
     executed_by_step: dict[str, list[int]]
     """By method. A run that two steps share counts for the one that made it."""
+    checked: int
 
     def results(self) -> dict[str, Result]:
         counts, steps = self.executed_by_method, self.executed_by_step
         return {
-            one.name: Result(self.record, one, counts[one.name], executed_by_step=steps[one.name])
+            one.name: Result(
+                self.record,
+                one,
+                counts[one.name],
+                executed_by_step=steps[one.name],
+                checked=self.checked,
+            )
             for one in self.record.attributions
         }
 
@@ -193,11 +203,26 @@ class Definition:
         return Store(location, artifacts=artifacts, read_only=read_only, notify=notify)
 
     def loaded(
-        self, methods: Mapping[str, Exact], lasting: bool, notify: Callable[[str], None]
+        self, methods: Mapping[str, Exact], store: Location | None, notify: Callable[[str], None]
     ) -> list[LoadedStudy]:
         """By step."""
-        with _naming(self.file):
-            return [load_step(step, self.folder, methods, lasting, notify) for step in self.steps]
+        location = self.store_location(store)
+        lasting, places = location is not None, self._places(location)
+        with _naming(self.file), launcher():
+            return [
+                load_step(step, self.folder, methods, lasting, notify, places)
+                for step in self.steps
+            ]
+
+    def _places(self, store: str | None) -> StudyPlaces:
+        kept = [
+            store and parse(store),
+            self.spec.artifacts and Path(self._beside(self.spec.artifacts)),
+        ]
+        paths = [os.path.realpath(one) for one in kept if isinstance(one, Path)]
+        # A SQLite store has companions, such as store.db-wal and store.db-artifacts.
+        left_out = tuple(path + ending for path in paths for ending in (os.sep, "-"))
+        return StudyPlaces(left_out, frozenset([self.folder / self.file.name] if self.file else ()))
 
     @contextmanager
     def chain(
@@ -207,7 +232,7 @@ class Definition:
         notify: Callable[[str], None],
         read_only: bool = False,
     ) -> Iterator[Chain]:
-        studies = self.loaded(methods, self.store_location(store) is not None, notify)
+        studies = self.loaded(methods, store, notify)
         with self.open_store(store, notify, read_only) as opened:
             with _naming(self.file):
                 chain = Chain(studies, opened, notify)
@@ -229,12 +254,16 @@ class Definition:
     ) -> Completed:
         with (
             closing(Progress(show_progress, self.steps[0].spec.units)) as progress,
+            launcher(),
             self.chain(methods, store, progress.notify) as chain,
         ):
             executed: list[set[bytes]] = []
+            checked = 0
             for session in chain.sessions:
                 with naming_step(session.study.spec):
-                    executed.append(run_study(session, where, progress, needs_headline))
+                    made, checks = run_study(session, where, progress, needs_headline)
+                executed.append(made)
+                checked += checks
                 chain.check_ends()
             record = keep_chain(chain, self.steps, self.fields)
             every = set().union(*executed)
@@ -246,7 +275,7 @@ class Definition:
                 ]
                 for name in methods
             }
-        return Completed(record, len(every), by_method, by_step)
+        return Completed(record, len(every), by_method, by_step, checked)
 
     def _beside(self, location: str) -> str:
         if location.startswith("sqlite:///") and "?" not in location:

@@ -105,6 +105,11 @@ class StageRecord(_Data):
     """The computing time of those runs, whenever they were made."""
     hosts: dict[str, int]
     """How many runs each host made. Values from a run sheet count under "imported"."""
+    libraries: dict[str, list[str]] = {}
+    """Those that it imported, with the versions that made its runs. Release 1.0 kept none."""
+    process: str | None = None
+    """That of its last runs: "fresh", "reused", or "caller" for the caller's own."""
+    process_reason: str | None = None
 
 
 class Record(_Data):

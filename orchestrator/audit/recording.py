@@ -14,6 +14,7 @@ from ... import __version__
 from ...errors import StoreError
 from ...store import Document, Store, Value, mask
 from ...workers.runs import Run, Selection
+from ..execution.conditions import distinct_conditions, library_versions, stored_conditions
 from ..execution.session import Session
 from ..execution.undeclared import Undeclared
 from ..study.changes import value_text
@@ -184,6 +185,8 @@ def _stage(session: Session, name: str, needed: Mapping[bytes, Run]) -> StageRec
     loaded = session.study.stages[name]
     values = [session.values[key] for key, run in needed.items() if run.stage == name]
     undeclared = session.undeclared.read_by(name)
+    known = stored_conditions(session.store, session.keys.identities[name])
+    used = distinct_conditions(values, known)
     return StageRecord(
         name=name,
         runs_as=loaded.runs_as,
@@ -193,6 +196,9 @@ def _stage(session: Session, name: str, needed: Mapping[bytes, Run]) -> StageRec
         runs=len(values),
         seconds=math.fsum(value.seconds for value in values),
         hosts=hosts_of(values),
+        libraries=library_versions(used),
+        process=used[0].process if used else None,
+        process_reason=used[0].reason if used else None,
     )
 
 

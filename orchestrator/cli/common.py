@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from ...errors import counted
+
 if TYPE_CHECKING:
     from ..api.study import Definition
     from ..audit.record import Record
@@ -66,16 +68,18 @@ def print_json(fields: dict[str, Any]) -> None:
     print(json.dumps(fields, indent=2, allow_nan=False))
 
 
-def print_result(record: "Record", executed: int, as_json: bool) -> None:
+def print_result(record: "Record", executed: int, checked: int, as_json: bool) -> None:
     from ..audit.record import books_in
     from ..report import data, terminal
 
     if as_json:
-        print_json(data.as_json(record, executed))
+        print_json(data.as_json(record, executed, checked))
         return
     print(terminal.attribution_text(record, shutil.get_terminal_size((100, 24)).columns).rstrip())
     reused = record.runs_needed - executed
     print(f"\nRuns: {record.runs_needed:,} needed, {executed:,} executed, {reused:,} reused.")
+    if checked:
+        print(f"Checks: {counted(checked, 'run')} made again.")
     if (books := books_in(record)) is not None:
         print(f"The needed runs come to {books:,.1f} books, each one pass over the table's rows.")
 

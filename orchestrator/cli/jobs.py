@@ -65,8 +65,8 @@ def submit(
     if ended.state == "failed":
         raise RunError(f"{_summary(ended)} Finished runs are kept: submit again to resume.")
     with definition.open_store(store, common.notify, read_only=True) as opened:
-        record, executed = order.result_of(opened, definition.spec.name, job_id)
-    common.print_result(record, executed, json)
+        record, executed, checked = order.result_of(opened, definition.spec.name, job_id)
+    common.print_result(record, executed, checked, json)
     write_beside(definition, record)
 
 

@@ -54,7 +54,7 @@ def report(
         if bundle:
             (exported := Bundle.from_store(opened, document)).write(bundle)
             common.notify(f"Bundle: {bundle}, with the fingerprint {exported.fingerprint}")
-    common.print_result(found, 0, json)
+    common.print_result(found, 0, 0, json)
     write_beside(definition, found, out)
 
 
@@ -135,7 +135,7 @@ def _most_current(
     newest, record = found[0]
     which = f"This is record {newest.id}, of {_made(newest)} UTC"
     try:
-        studies = definition.loaded(definition.methods(), True, lambda _: None)
+        studies = definition.loaded(definition.methods(), store.location, lambda _: None)
     except RunbridgeError:
         common.notify(f"{which}. The study's files cannot be read, and may have changed since.")
         return newest

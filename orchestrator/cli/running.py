@@ -44,6 +44,6 @@ def run(
     definition = common.read_study(study)
     methods = definition.methods(method, **common.overrides(budget, tolerance, seed))
     completed = definition.run(methods, store, where)
-    common.print_result(completed.record, completed.executed, json)
+    common.print_result(completed.record, completed.executed, completed.checked, json)
     if report:
         write_beside(definition, completed.record)

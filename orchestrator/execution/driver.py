@@ -3,16 +3,28 @@
 import json
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 
-from ...errors import RunError, listing
+from ...errors import RunError
 from ...store import Failure, Value
 from ...workers.formats.intermediates import suffix_of
 from ...workers.formats.outputs import read_labels
-from ...workers.runs import Executor, Failed, IntermediateResult, Outcomes, Run, Task
+from ...workers.runs import (
+    Batch,
+    Executor,
+    Failed,
+    IntermediateResult,
+    Node,
+    Outcomes,
+    Run,
+    Task,
+)
+from ..study.spec import title
 from .backlog import Backlog
+from .checks import Checks
 from .failures import failure_report, hybrid_of
+from .process_choice import SHARED
 from .progress import Progress, Tally
 from .session import Session
 
@@ -34,11 +46,17 @@ class Driver:
         self._executor: Executor | None = None
         self._backlog = Backlog(list(self._forecast.stages))
         self._attempts: Counter[bytes] = Counter()
+        self._crashes: Counter[bytes] = Counter()
         self._failures: list[tuple[Run, Failure]] = []
         self._failures_left = MOST_FAILURES_AT_THE_START
-        self._waited_for: set[str] = set()
+        self._told: set[str] = set()
         self._polled = self._shown = 0.0
         self._content = lru_cache(RESULTS_IN_MEMORY)(self._store.artifact)
+        self._checks = Checks(session, self._task, progress.notify)
+
+    @property
+    def checked(self) -> int:
+        return self._checks.count
 
     def close(self) -> None:
         if self._executor:
@@ -52,7 +70,8 @@ class Driver:
         for key in sorted(self._session.look_up(runs)):
             self._add(key, runs[key])
         self._failures_left = MOST_FAILURES_AT_THE_START
-        while self._backlog.runs and (self._failures_left > 0 or self._holding()):
+        self._look_at_stored()
+        while self._holding() or (self._failures_left > 0 and self._has_work()):
             self._step()
         self._show(force=True)
         if self._failures:
@@ -73,8 +92,22 @@ class Driver:
     def _holding(self) -> int:
         return self._executor.holding if self._executor else 0
 
+    def _has_work(self) -> bool:
+        return bool(self._backlog.runs or (self.executed and self._checks.due()))
+
+    def _look_at_stored(self) -> None:
+        """A study that is wholly stored mixes nothing new in, and so needs no check."""
+        if self._backlog.runs or self.executed:
+            self._checks.look_at_stored(self.executed)
+
+    def _waiting(self) -> dict[str, int]:
+        ready = self._backlog.waiting() if self._failures_left > 0 else {}
+        if (due := self._checks.due()) and self._failures_left > 0 and (ready or self.executed):
+            return {stage: ready.get(stage, 1) for stage in due}
+        return ready
+
     def _step(self) -> None:
-        waiting = self._backlog.waiting() if self._failures_left > 0 else {}
+        waiting = self._waiting()
         if self._executor and self._failures_left <= 0:
             for task in self._executor.give_back():
                 self._backlog.add(task.key, task.run)
@@ -82,16 +115,35 @@ class Driver:
             time.sleep(POLL_SECONDS)
         if waiting or self._executor:  # even with nothing to do, so that idle workers are let go
             self._executor = self._executor or self._start_executor()
-            self._record(self._executor.step(waiting, self._take))
+            self.record(self._executor.step(waiting, self))
         if self._backlog.elsewhere and time.monotonic() - self._polled >= POLL_SECONDS:
             self._poll()
         self._show()
 
-    def _take(self, stage: str, most: int) -> list[Task]:
+    def admit(self, stage: str, node: Node, nodes: Collection[Node]) -> Batch | bool:
+        assert self._executor
+        answer = self._checks.admit(stage, node, nodes)
+        if answer is not True or self._executor.shares_process(stage) or self._failures:
+            return answer
+        checks = self._checks.stages[stage]
+        if checks.was_repeated and not checks.choice.is_open:
+            return True
+        ready = self._backlog.waiting().get(stage, 0)
+        left = ready + self._session.planner.may_follow()[stage]
+        if isinstance(check := self._checks.for_noise(stage, node, left), Batch):
+            return check
+        if (size := checks.choice.trial_size(ready, left)) and (tasks := self.take(stage, size)):
+            checks.choice.start_trial()
+            return Batch(tasks, "trial", left)
+        return True
+
+    def take(self, stage: str, most: int) -> list[Task]:
         mine, runs = self._claim(stage, most) if self._failures_left > 0 else [], self._backlog.runs
+        reuse = self._checks.stages[stage].choice.reuses
         if not self._forecast.stages[stage].upstream:
-            return [Task(key, runs[key]) for key in mine]
-        return [task for key in mine if (task := self._with_results(key, runs[key]))]
+            return [Task(key, runs[key], None, reuse) for key in mine]
+        tasks = (self._task(key, runs[key]) or self._await_results(key) for key in mine)
+        return [task._replace(reuse=reuse) for task in tasks if task]
 
     def _claim(self, stage: str, most: int) -> list[bytes]:
         """Strides lengthen, to get past what other drivers have done or hold."""
@@ -108,23 +160,27 @@ class Driver:
             self._backlog.add(key, self._backlog.runs[key])
         return mine[:most]
 
-    def _with_results(self, key: bytes, run: Run) -> Task | None:
-        """None if a result that it reads turns out lost. That is then recomputed first."""
-        results, lost = {}, []
+    def _task(self, key: bytes, run: Run) -> Task | None:
+        """None if a result that it reads turns out lost."""
+        results = {}
         for earlier_key, earlier in self._keys.upstream(run):
             value = self._session.values[earlier_key]
-            if value.artifact and (content := self._content(value.artifact)) is not None:
-                results[earlier.stage] = IntermediateResult(
-                    read_labels(value.labels or "").form or "", content
-                )
-                continue
-            lost.append(earlier_key)
-            self._add(earlier_key, earlier)
-        if not lost:
-            return Task(key, run, results)
+            if not value.artifact or (content := self._content(value.artifact)) is None:
+                return None
+            form = read_labels(value.labels or "").form or ""
+            results[earlier.stage] = IntermediateResult(form, content)
+        return Task(key, run, results)
+
+    def _await_results(self, key: bytes) -> None:
+        """Put a run back, until the lost results that it reads have been made again."""
+        run, lost = self._backlog.runs[key], []
+        for earlier_key, earlier in self._keys.upstream(run):
+            artifact = self._session.values[earlier_key].artifact
+            if not artifact or self._content(artifact) is None:
+                lost.append(earlier_key)
+                self._add(earlier_key, earlier)
         self._content.cache_clear()
         self._backlog.add(key, run, lost)
-        return None
 
     def _poll(self) -> None:
         """Take the values that other drivers have recorded, and try again to claim the rest."""
@@ -140,31 +196,52 @@ class Driver:
             else:
                 self._backlog.elsewhere.append(key)
         self._polled = time.monotonic()
+        self._look_at_stored()
 
-    def _record(self, batches: list[Outcomes]) -> None:
+    def record(self, batches: list[Outcomes]) -> None:
+        made = [batch for batch in batches if batch.purpose != "check"]
         values, logs = [], {}
         for batch in batches:
+            self._hear(batch)
+        for batch in made:
             self._fail_wrong_shapes(batch)
-            if batch.waited_for - self._waited_for:
-                self._waited_for |= batch.waited_for
-                self._progress.notify(
-                    f"Runs overwrite the same file ({listing(batch.waited_for)}), so they take "
-                    "turns. To run them at once, give each a tempfile.TemporaryDirectory()."
-                )
             if batch.finished:
-                if batch.in_a_copy:
-                    self._session.undeclared.note_absence(batch.stage, batch.host)
-                self._session.undeclared.note(batch.stage, batch.reads)
+                self._note_conditions(batch)
                 self._failures_left = MOST_FAILURES_IN_A_ROW
             values += self._values(batch)
             logs |= {finished.key: finished.log for finished in batch.finished if finished.log}
         if values:
+            firsts = [(b.stage, b.finished[0].key) for b in made if b.finished]
+            samples = [(stage, {key: self._backlog.runs[key]}) for stage, key in firsts]
             self._keep(values, logs)
+            for stage, runs in samples:
+                self._checks.note_runs(stage, runs)
         for batch in batches:
+            if batch.purpose == "check":
+                self._checks.judge(batch)
+                continue
             for failed in batch.failed:
                 self._fail(failed, batch.host)
         if any(batch.interrupted for batch in batches):
             raise KeyboardInterrupt
+
+    def _hear(self, batch: Outcomes) -> None:
+        self._checks.count += batch.repeats
+        self._checks.stages[batch.stage].choice.observe(batch)
+        for notice in batch.notices:
+            if notice not in self._told:
+                self._told.add(notice)
+                self._progress.notify(notice)
+        for warning in batch.warnings:
+            self._session.warn_about(batch.stage, f"The {title(batch.stage)}: {warning}")
+
+    def _note_conditions(self, batch: Outcomes) -> None:
+        """What its runs read and were made with is stored before their values are."""
+        assert self._executor
+        self._session.undeclared.note(batch.stage, batch.reads)
+        checks = self._checks.stages[batch.stage]
+        process = SHARED if self._executor.shares_process(batch.stage) else checks.choice.verdict
+        checks.conditions.note(batch, process, checks.choice.was_tried and process != SHARED)
 
     def _fail_wrong_shapes(self, batch: Outcomes) -> None:
         """A value is for good, so one that does not fit the endpoints' must not become one."""
@@ -207,6 +284,7 @@ class Driver:
     def _fail(self, failed: Failed, host: str) -> None:
         run = self._backlog.runs[failed.key]
         self._attempts[failed.key] += 1
+        self._crashes[failed.key] += failed.tries - 1
         if self._attempts[failed.key] <= self._forecast.stages[run.stage].retries:
             self._backlog.add(failed.key, run)
             return
@@ -217,7 +295,7 @@ class Driver:
             json.dumps(hybrid_of(run, self._forecast.inputs)),
             failed.error,
             failed.log,
-            self._attempts[failed.key],
+            self._attempts[failed.key] + self._crashes[failed.key],
             host,
         )
         self._store.record_failures([failure])

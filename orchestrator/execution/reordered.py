@@ -84,10 +84,10 @@ class _Orders:
         forecast, codes, modules = self._study.forecast, [], set()
         wholes = [one for one in forecast.arguments.values() if isinstance(one, Whole)]
         values = [value for one in wholes for value in (*one.starts, one.after)]
-        values += [code for one in forecast.stages.values() for code in (one.code, one.gradient)]
+        values += [code for one in forecast.stages.values() for code in forecast.code_of(one)]
         for value in values:
             if isinstance(value, Source):
-                files = value._snapshot.contents
+                files = value.snapshot.contents
                 codes += [compiled(files[name], name) for name in files if name.endswith(".py")]
                 modules.add((value.target or "").partition(":")[0])
             elif not isinstance(value, File | pd.DataFrame):

@@ -14,6 +14,7 @@ from ...store import Value
 from ...workers.formats.outputs import cell_name, figures_of, labels_text, numbers_of, read_labels
 from ...workers.formats.tables import TableOptions, read_table
 from ...workers.formats.tables.write import write_table
+from ...workers.identity.namespace import Modules
 from ...workers.runners.command import as_word
 from ...workers.runs import BadRun, Run
 from ..planning.columns import Columns
@@ -243,8 +244,8 @@ def _refuse_to_lose_values(chain: Chain, sheet: Path) -> None:
 
 def _write_inputs(session: Session, runs: Mapping[bytes, Run], top: Path) -> None:
     """A folder for each run: tables and files as files, and single values in inputs.json."""
-    forecast = session.study.forecast
-    arguments = [one.loaded() for one in forecast.arguments_of(forecast.stages[FORECAST])]
+    forecast, modules = session.study.forecast, Modules()
+    arguments = [one.loaded(modules) for one in forecast.arguments_of(forecast.stages[FORECAST])]
     written: dict[Run, Path] = {}
     try:
         for key, run in runs.items():

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from pathlib import Path
 
 from ...errors import RunError, StudyError, listing, suggestion
 from ...workers.executors.inline import Inline
@@ -14,6 +15,7 @@ from .fingerprint import changes_since_last_run, remember, seconds_a_run
 from .layout_runs import layout_runs, settle_layouts, warn_of_untested_layouts
 from .progress import Progress
 from .session import Session
+from .travelling import MOST_NAMED_BYTES, likely_files, needed_files
 
 EXECUTORS = ("ray", "inline")
 TIE_OUT_SHARE = 1e-6
@@ -46,11 +48,16 @@ class ExecutorOptions:
 def executor_for(session: Session, where: ExecutorOptions, progress: Progress) -> Executor:
     progress.run_seconds = seconds_a_run(session, list(session.study.stages)[-1])
     if where.executor == "inline":
-        return Inline(session.study.forecast)
+        return Inline(session.study.forecast, session.study.places)
     from ...workers.executors.pool import Pool
+
+    def travelling() -> set[Path]:
+        return needed_files(session) | likely_files(session, MOST_NAMED_BYTES, progress.notify)
 
     return Pool(
         session.study.forecast,
+        session.study.places,
+        travelling=travelling,
         address=where.address,
         workers=where.workers,
         dashboard=where.dashboard,
@@ -60,8 +67,8 @@ def executor_for(session: Session, where: ExecutorOptions, progress: Progress) -
 
 def run_study(
     session: Session, where: ExecutorOptions, progress: Progress, needs_headline: bool
-) -> set[bytes]:
-    """Finish every method, and give the keys of the runs that were evaluated for that."""
+) -> tuple[set[bytes], int]:
+    """Finish every method. Gives the keys of the runs made for that, and the count of checks."""
     planner, store, name = session.planner, session.store, session.study.spec.name
     if changes := changes_since_last_run(session):
         progress.notify(f"Since this study last ran, {'; '.join(changes)}.")
@@ -88,7 +95,7 @@ def run_study(
     _check_endpoints(session, needs_headline)  # accepted figures have no labels to check earlier
     _mark_results_used(session)
     remember(session)  # now with any undeclared files
-    return driver.executed
+    return driver.executed, driver.checked
 
 
 def _mark_results_used(session: Session) -> None:

@@ -40,10 +40,11 @@ class Session:
             for document in reversed(store.documents(kind=self._warning_kind(stage))):
                 study.warn(store.document(document.id).decode())
 
-    def warn_about(self, stage: str, warning: str) -> None:
+    def warn_about(self, stage: str, warning: str, quietly: bool = False) -> None:
         """Give a warning that running a stage brought to light, now and whenever it is reused."""
         if warning not in self.study.warn.given:
-            self.study.warn(warning)
+            if not quietly:
+                self.study.warn(warning)
             content = warning.encode(errors="backslashreplace")
             self.store.put_document(self.study.spec.name, self._warning_kind(stage), content)
 

@@ -6,15 +6,14 @@ those files that differ from it now. What a stage looks for is kept in the same 
 """
 
 import json
-import os
 from collections.abc import Callable, Mapping
 
 from ...errors import RunError, listing
 from ...store import Store
-from ...workers.identity.code import Source
 from ...workers.identity.digest import digest
-from ...workers.identity.file_searches import PREFIX, is_look
+from ...workers.identity.file_searches import is_search, pattern_of
 from ...workers.identity.reads import hashes_now
+from ...workers.identity.study_folder import StudyFolder
 from ..study.loaded import LoadedStudy
 from ..study.spec import title
 
@@ -25,10 +24,9 @@ class Undeclared:
         self.files: dict[str, dict[str, str | None]] = {}
         """By stage, the digest that each of its undeclared files has now."""
         self.identities: dict[str, bytes] = {}
-        self._warned: set[str] = set()
         for name, loaded in study.stages.items():
             first = self._first_seen(name)
-            now = hashes_now(first, loaded.stage.code.folder)
+            now = hashes_now(first, self._folder(name))
             changed = sorted((file, now[file] or "") for file in first if now[file] != first[file])
             self.files[name] = now
             self.identities[name] = (
@@ -39,17 +37,16 @@ class Undeclared:
         """Hear what a batch read. This comes before its values are recorded."""
         known, listed = self.files[stage], self._study.stages[stage].files
         reads = {file: content for file, content in reads.items() if listed.get(file) != content}
-        self._check_looks(stage, reads)
+        self._check_searches(stage, reads)
         if new := {file: content for file, content in reads.items() if file not in known}:
             content = json.dumps(new, sort_keys=True).encode()
             self._store.put_document(self._study.spec.name, self._kind(stage), content)
             first = self._first_seen(stage)  # another driver may have been earlier
             known |= {file: first[file] for file in new}
-        if files := [file for file in new if not is_look(file)]:
+        if files := [file for file in new if not is_search(file)]:
             self._notify(
                 f"The {title(stage)} reads {listing(files)}, which the study does not list. Stored "
-                "values will be tied to that content. To send it to a cluster too, list it under "
-                "`code`."
+                "values will be tied to that content."
             )
         if changed := [file for file, content in reads.items() if known[file] != content]:
             raise RunError(
@@ -60,43 +57,30 @@ class Undeclared:
 
     def read_by(self, stage: str) -> dict[str, str]:
         files = self.files[stage].items()
-        return {file: content for file, content in files if content and not is_look(file)}
+        return {file: content for file, content in files if content and not is_search(file)}
 
-    def note_absence(self, stage: str, host: str) -> None:
-        """Hear that a batch ran without the study folder. Code may do without a file, silently."""
-        code, where = self._study.stages[stage].stage.code, f"The worker on {host} does not have"
-        if absent := [file for file in self.read_by(stage) if not os.path.isabs(file)]:
-            raise RunError(
-                f"{where} {listing(absent)}, which the {title(stage)} reads. List it under `code`, "
-                "so that it is sent there."
-            )
-        if isinstance(code, Source) and stage not in self._warned:
-            self._warned.add(stage)
-            if named := [path.relative_to(code.folder) for path in code.unlisted_files()]:
-                self._notify(
-                    f"{where} {listing(named)}, which the code of the {title(stage)} names. If it "
-                    "reads that, the figures will be wrong: list it under `code`."
-                )
-
-    def _check_looks(self, stage: str, reads: Mapping[str, str]) -> None:
+    def _check_searches(self, stage: str, reads: Mapping[str, str]) -> None:
         """A worker must find what the driver finds, and what earlier runs found."""
-        known, folder = self.files[stage], self._study.stages[stage].stage.code.folder
+        known, folder = self.files[stage], self._folder(stage)
         new = reads.keys() - known.keys()
         # A file that is read for the first time may be one that earlier runs did without.
-        afresh = new if all(map(is_look, new)) else new | known.keys()
-        now = hashes_now(filter(is_look, afresh), folder)
+        afresh = new if all(map(is_search, new)) else new | known.keys()
+        now = hashes_now(filter(is_search, afresh), folder)
         if differing := {
             name
-            for name in filter(is_look, reads.keys() | now.keys())
+            for name in filter(is_search, reads.keys() | now.keys())
             if len({one[name] for one in (reads, now, known) if name in one}) > 1
         }:
             raise RunError(
                 f"The {title(stage)} looks for "
-                f"{listing(sorted(name.removeprefix(PREFIX) for name in differing))}, and what it "
+                f"{listing(sorted({*map(pattern_of, differing)}))}, and what it "
                 "finds differs between machines or changed while the study was running. List "
-                "those files under `code`, then run the study again. If the code writes them "
-                "itself, have it use a tempfile.TemporaryDirectory()."
+                "those files under `code`, then run the study again."
             )
+
+    def _folder(self, stage: str) -> StudyFolder:
+        code = self._study.stages[stage].stage.code
+        return StudyFolder(code.folder, self._study.places.left_out)
 
     def _kind(self, stage: str) -> str:
         return f"reads {self._study.stages[stage].identity.hex()}"

@@ -82,7 +82,7 @@ class Keys:
             for place, name in enumerate(forecast.inputs)
             if (one.reads & forecast.continuous) >> place & 1
         ]
-        return digest(("gradient", function and function.digest, sorted(ends)))
+        return digest(("gradient", function and function.code.digest, sorted(ends)))
 
 
 class _Received(dict[int, bytes]):
@@ -97,7 +97,7 @@ class _Received(dict[int, bytes]):
         if isinstance(argument, Split) and argument is not loaded.argument:
             self._digests = tuple(map(digest_of_end, (argument.table.before, argument.table.after)))
         is_table = isinstance(argument, Split) or isinstance(argument.after, pd.DataFrame)
-        suffix = argument.table_suffix if stage.command and is_table else ""
+        suffix = argument.table_suffix if stage.runner.takes_files and is_table else ""
         self.name = stage.parameters[argument.name] + suffix
 
     def __missing__(self, switched: int) -> bytes:

@@ -18,7 +18,7 @@ INTEGRALS = ("straight_path", "expected_gradients", "mixed_shapley", "mixed_owen
 """The rules that leave a residual."""
 
 
-def as_json(record: Record, executed: int = 0) -> dict[str, Any]:
+def as_json(record: Record, executed: int = 0, checked: int = 0) -> dict[str, Any]:
     """JSON has no infinity, so an interval that could not be estimated has null ends."""
     needed = record.runs_needed
     return {
@@ -27,6 +27,7 @@ def as_json(record: Record, executed: int = 0) -> dict[str, Any]:
         "headline": headline_name(record),
         "levels": record.outputs.levels,
         "runs": {"needed": needed, "executed": executed, "reused": needed - executed}
+        | {"checked": checked}
         | _books(record),
         "results": [_result(record, one) | _steps(record, one.name) for one in record.attributions],
         "warnings": record.warnings,

@@ -1,10 +1,8 @@
 """Load a study's inputs: their values, their digests, and which of them changed."""
 
 import os
-import traceback
 from collections.abc import Callable, Collection, Sequence
-from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
@@ -20,9 +18,9 @@ from ...workers.hybrids.arguments import Argument, Code, File, Split, Whole
 from ...workers.hybrids.long_table import LongTable
 from ...workers.hybrids.split_table import SplitTable, digest_of_end
 from ...workers.identity.callables import InMemoryCode
-from ...workers.identity.code import Source, watch_reads
+from ...workers.identity.code import Source
 from ...workers.identity.digest import digest, is_plain, same_content
-from ...workers.runners.capture import Log
+from ...workers.runners.python_inputs import PythonInputs
 from .changes import (
     Change,
     Contents,
@@ -49,6 +47,8 @@ class _Content(NamedTuple):
     """What a report calls a value that it cannot display."""
     unreadable: str | None = None
     contents: Contents | None = None
+    origin: Source | None = None
+    """The module that plain data was taken from."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,9 @@ class InputLoader:
     shared_by_parts: Collection[str]
     """The split tables of which some stage needs only parts."""
     warn: Callable[[str], None]
+    python: PythonInputs
+    files: set[Path] = field(default_factory=set)
+    """Those that it has read."""
 
     @reading_queries_once()
     def load(self, specs: dict[str, InputSpec]) -> dict[str, LoadedArgument]:
@@ -128,8 +131,9 @@ class InputLoader:
             obstacle=_DISCRETE if spec.discrete else next(filter(None, obstacles), None),
         )
         values = tuple(start.value for start in starts)
+        origins = tuple(content.origin for content in (*starts, after))
         return LoadedArgument(
-            Whole(name, position, values, after.value, suffix),
+            Whole(name, position, values, after.value, suffix, origins),
             [one],
             tuple(content.digest for content in (*starts, after)),
             lambda: [_change(before, after)],
@@ -189,22 +193,11 @@ class InputLoader:
         return self._identified(value)
 
     def _imported(self, target: str) -> _Content:
-        source = Source.read(self.folder, target)
-        with closing(Log()) as log, log.capturing(), watch_reads() as undeclared:
-            try:
-                value = source.load()
-            except RunbridgeError:
-                raise
-            except (Exception, SystemExit) as error:
-                where = traceback.extract_tb(error.__traceback__)[-1]
-                raise StudyError(
-                    f"{target} cannot be loaded: {type(error).__name__}: {error} "
-                    f"({where.filename}, line {where.lineno}). Correct that code."
-                ) from None
-        if is_plain(value):
-            return self._identified(value)
-        identity = digest((source.digest, sorted(undeclared.items())))
-        return _Content(source, identity, target, contents=contents_of(value))
+        found = self.python.load(target, contents_of)
+        if found.is_plain:
+            return self._identified(found.value)._replace(origin=found.source)
+        identity = digest((found.source.digest, sorted(found.reads.items())))
+        return _Content(found.source, identity, target, contents=found.value)
 
     def _identified(self, value: Any) -> _Content:
         if is_plain(value):
@@ -214,7 +207,11 @@ class InputLoader:
         return _Content(live, live.digest, contents.kind, live.unreadable, contents)
 
     def _locate(self, location: str) -> str | Path:
-        return location if "://" in location else self.folder / os.path.expanduser(location)
+        if "://" in location:
+            return location
+        path = self.folder / os.path.expanduser(location)
+        self.files.add(Path(os.path.normpath(path)))
+        return path
 
 
 def _same(first: _Content, second: _Content) -> bool:

@@ -1,12 +1,15 @@
 """A study with its files read and its parts checked against each other."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...errors import StudyError, listing
-from ...workers.identity.code import start_study
+from ...workers.identity.study_folder import StudyFolder
 from ...workers.runners.forecast import Forecast
+from ...workers.runners.kit import StudyPlaces
+from ...workers.runners.python_inputs import PythonInput, PythonInputs
 from .inputs import InputLoader, LoadedArgument
 from .rollforward.classes import ClassedRows, classed_rows
 from .rows import expecting_rows, layout_of, row_table
@@ -28,6 +31,8 @@ class LoadedStudy:
     warn: Warnings
     classed: ClassedRows | None
     """If the study has a roll-forward."""
+    places: StudyPlaces
+    python_inputs: list[PythonInput]
 
 
 def load(
@@ -36,31 +41,23 @@ def load(
     methods: dict[str, Exact],
     lasting: bool,
     notify: Callable[[str], None],
+    places: StudyPlaces,
 ) -> LoadedStudy:
     warn = Warnings(notify)
-    start_study(folder)
     baselines = next((it.baselines for it in methods.values() if isinstance(it, WithBaselines)), ())
     declared = [spec.forecast, *spec.stages.values()]
     needs = [need for stage in declared for need in stage.named_needs]
-    loader = InputLoader(
-        folder,
-        baselines=baselines,
-        shared_by_parts={need.rpartition(".")[0] for need in needs},
-        warn=warn,
-    )
-    arguments = loader.load(spec.inputs)
+    with closing(PythonInputs(StudyFolder(folder, places.left_out), places.never_read)) as python:
+        shared_by_parts = {need.rpartition(".")[0] for need in needs}
+        loader = InputLoader(folder, baselines, shared_by_parts, warn, python)
+        arguments = loader.load(spec.inputs)
+    places = replace(places, never_read=places.never_read | loader.files)
     inputs = [one for loaded in arguments.values() for one in loaded.inputs]
     values = {name: loaded.argument for name, loaded in arguments.items()}
     stages = load_stages(spec, folder, values, lasting)
     if table := row_table(spec, values, methods):
         last = stages[FORECAST]
         stages[FORECAST] = replace(last, stage=expecting_rows(last.stage, spec))
-    unseen = sorted({path for one in stages.values() if not one.version for path in one.unseen})
-    if lasting and unseen:
-        warn(
-            f"A command is given the folder {listing(unseen)}. Stored values will be stale if a "
-            "file that it reads there changes: list those under `code`, or keep a `version`."
-        )
     moving = [place for place, one in enumerate(inputs) if one.changed or one.referenced]
     forecast = Forecast(
         spec.name,
@@ -96,7 +93,9 @@ def load(
         rows=table and layout_of(table, spec.forecast.independent, reads[FORECAST]),
     )
     classed = spec.rollforward and classed_rows(spec.rollforward, table, loader.ledger, warn)
-    return LoadedStudy(spec, structure, forecast, arguments, stages, reads, warn, classed)
+    return LoadedStudy(
+        spec, structure, forecast, arguments, stages, reads, warn, classed, places, python.loaded
+    )
 
 
 def _refuse_unread(unread: list[Input], warn: Warnings) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import RunError, StudyError, counted, listing, suggestion
+from ...workers.runners.kit import StudyPlaces
 from .loaded import LoadedStudy, load
 from .spec import Booked, Exact, Periods, Side, Spec
 from .validation import validated
@@ -51,6 +52,7 @@ def load_step(
     methods: Mapping[str, Exact],
     lasting: bool,
     notify: Callable[[str], None],
+    places: StudyPlaces,
 ) -> LoadedStudy:
     # With one seed, every step would err the same way, and intervals could not be combined.
     seeded = {
@@ -60,9 +62,8 @@ def load_step(
     }
     prefix = prefix_of(step.spec)
     with naming_step(step.spec):
-        return load(
-            step.spec, folder, {**methods, **seeded}, lasting, lambda text: notify(prefix + text)
-        )
+        chosen = {**methods, **seeded}
+        return load(step.spec, folder, chosen, lasting, lambda text: notify(prefix + text), places)
 
 
 def step_name(labels: tuple[str, str]) -> str:

@@ -64,10 +64,8 @@ def row_table(spec: Spec, arguments: dict[str, Argument], methods: Iterable[str]
 def expecting_rows(stage: Stage, spec: Spec) -> Stage:
     """The forecast's last stage, told to expect a figure for each row."""
     assert spec.forecast.rows and not isinstance(spec.forecast.headline, dict)
-    command = stage.command and replace(stage.command, gives_rows=True)
-    return replace(
-        stage, command=command, rows=RowOutput(spec.forecast.rows, spec.forecast.headline)
-    )
+    rows = RowOutput(spec.forecast.rows, spec.forecast.headline)
+    return replace(stage, rows=rows)
 
 
 def layout_of(table: Split, independent: bool, reads: int) -> RowLayout:

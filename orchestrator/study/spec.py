@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
@@ -12,6 +12,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PrivateAttr,
     SkipValidation,
     field_validator,
     model_validator,
@@ -20,6 +21,7 @@ from pydantic import (
 from ...errors import suggestion
 from ...estimators.options import MethodOptions, Number, plain_number
 from ...workers.formats.tables import TableOptions
+from ...workers.runners.kinds import RUNNERS
 from .query import Query
 from .units import Units
 
@@ -29,6 +31,8 @@ MOST_PERIODS = 250
 Basis = Literal["sum_of_steps", "end_to_end"]
 FORECAST = "forecast"
 """The name of the stage that `[forecast]` itself runs."""
+FOR_EVERY_STAGE = ("check", "process")
+"""Settings that a stage takes from `[forecast]`, unless it has its own."""
 _BYTES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _BYTES |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600}
@@ -200,21 +204,37 @@ class StageSpec(_Spec):
     retries: Annotated[int, Field(ge=0, le=100)] = 0
     cpus: Annotated[Number, Field(ge=0.001)] = 1.0
     memory: Annotated[Number, BeforeValidator(_memory)] | None = None
+    check: bool = True
+    process: Literal["auto", "fresh", "reused"] = "auto"
+    _settings: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _any_kind(cls, given: Any, validate: Callable[[Any], Self]) -> Self:
+        """A kind of forecast needs no field here: its runner checks its own setting."""
+        if not isinstance(given, dict):
+            return validate(given)
+        kinds = [*RUNNERS, *(way for way in ("manual", "sum") if way in cls.model_fields)]
+        others = RUNNERS.keys() - cls.model_fields.keys()
+        found = validate({key: value for key, value in given.items() if key not in others})
+        settings = {kind: getattr(found, kind, given.get(kind)) for kind in kinds}
+        found._settings = {kind: setting for kind, setting in settings.items() if setting}
+        if len(found._settings) != 1:
+            raise ValueError(f"Give exactly one of {', '.join(kinds)}")
+        return found
+
+    @property
+    def kind(self) -> tuple[str, Any]:
+        """The key of its runner, and its setting. A manual forecast is a function of no code."""
+        return next(
+            (pair for pair in self._settings.items() if pair[0] in RUNNERS), ("python", None)
+        )
 
     @property
     def named_needs(self) -> list[str]:
         if isinstance(self.needs, dict):
             return [name for names in self.needs.values() for name in names]
         return self.needs or []
-
-    @model_validator(mode="after")
-    def _one_way_to_run(self) -> Self:
-        ways = [
-            way for way in ("python", "command", "manual", "sum") if way in type(self).model_fields
-        ]
-        if sum(bool(getattr(self, way)) for way in ways) != 1:
-            raise ValueError(f"Give exactly one of {', '.join(ways)}")
-        return self
 
 
 class ForecastSpec(StageSpec):
@@ -254,7 +274,8 @@ class ForecastSpec(StageSpec):
         if self.gradient and not self.python:
             raise ValueError("`gradient` goes with `python` only. Remove it")
         if self.sum and (
-            stray := self.model_fields_set & set(StageSpec.model_fields) - {"version"}
+            stray := self.model_fields_set
+            & set(StageSpec.model_fields) - {"version", *FOR_EVERY_STAGE}
         ):
             raise ValueError(f"With `sum`, each stage has its own `{min(stray)}`. Move it there")
         return self

@@ -1,30 +1,22 @@
 """Load a study's stages: their code, their identities, and what each one reads."""
 
-import os
-import shlex
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
 from ...errors import RunbridgeError, StudyError, listing, suggestion
 from ...store import mask
-from ...workers.hybrids.arguments import Argument, Code, Split, Whole
+from ...workers.hybrids.arguments import Argument, Split
 from ...workers.identity.callables import InMemoryCode
 from ...workers.identity.code import Source
 from ...workers.identity.digest import digest
-from ...workers.identity.file_hashes import hash_if_present
-from ...workers.identity.reads import SYSTEM_FOLDERS, paths_in
-from ...workers.runners.command import OUTPUT, PLACEHOLDER, Command
 from ...workers.runners.forecast import Stage
+from ...workers.runners.kinds import RUNNERS
+from ...workers.runners.python import PythonRunner
+from ...workers.runners.runner import Declared, Runner
 from .ordering import needs_first
-from .spec import FORECAST, ForecastSpec, Spec, StageSpec
-
-_SCRIPT_SUFFIXES = frozenset(
-    {".py", ".r", ".sas", ".sh", ".bash", ".pl", ".rb", ".js", ".jl", ".m", ".do", ".awk"}
-    | {".sql", ".jar", ".exe", ".dll", ".lua", ".ps1"}
-)
+from .spec import FOR_EVERY_STAGE, FORECAST, ForecastSpec, Spec, StageSpec
 
 
 @dataclass(frozen=True)
@@ -36,8 +28,6 @@ class LoadedStage:
     runs_as: str
     version: str | None
     files: dict[str, str]
-    unseen: frozenset[str]
-    """Folders given to its command. What that reads there cannot be told from what it writes."""
 
 
 def load_stages(
@@ -62,6 +52,8 @@ def load_stages(
             f"The forecast does not use the stage {listing(unused)}. Add it to `sum` or to a "
             "stage's `needs`, or remove it."
         )
+    for name in {name for upstream in needs.values() for name in upstream}:
+        loaded[name] = replace(loaded[name], stage=replace(loaded[name].stage, is_read=True))
     return {name: loaded[name] for name in order}
 
 
@@ -83,7 +75,9 @@ def _declared(spec: Spec, arguments: dict[str, Argument]) -> dict[str, StageSpec
     stages: dict[str, StageSpec] = {}
     for name, stage in spec.stages.items():
         versions = filter(None, (spec.forecast.version, stage.version))
-        stages[name] = stage.model_copy(update={"version": "/".join(versions) or None})
+        unset = set(FOR_EVERY_STAGE) - stage.model_fields_set
+        inherited = {setting: getattr(spec.forecast, setting) for setting in unset}
+        stages[name] = stage.model_copy(update=inherited | {"version": "/".join(versions) or None})
     return stages if summed else stages | {FORECAST: spec.forecast}
 
 
@@ -95,54 +89,48 @@ def _load(
     arguments: dict[str, Argument],
     lasting: bool,
 ) -> LoadedStage:
-    command, scripts = _command(spec.command, folder) if spec.command else (None, [])
-    code = _code(spec.python, spec, folder, scripts)
+    kind, setting = spec.kind
+    declared = Declared(folder, spec.code, has_version=spec.version is not None)
+    runner = RUNNERS[kind].of(setting, declared)
     whole = spec if isinstance(spec, ForecastSpec) else None
-    gradient = _code(whole.gradient, spec, folder, []) if whole and whole.gradient else None
-    for function in (code, gradient):
-        if (
-            lasting
-            and isinstance(function, InMemoryCode)
-            and function.unreadable
-            and not spec.version
-        ):
-            raise needs_version("The forecast's behaviour", function.unreadable)
-    needs, upstream = _needs(_named_needs(spec, study, command), arguments, study)
+    gradient = PythonRunner.of(whole.gradient, declared) if whole and whole.gradient else None
+    runners = [one for one in (runner, gradient) if one]
+    for code in (one.code for one in runners):
+        if lasting and isinstance(code, InMemoryCode) and code.unreadable and not spec.version:
+            raise needs_version("The forecast's behaviour", code.unreadable)
+    needs, upstream = _needs(_named_needs(spec, study, runner), arguments, study)
     renamed = _renamed(spec.needs, arguments) if isinstance(spec.needs, dict) else {}
     parameters = {need: renamed.get(need, need) for need in (*needs, *upstream)}
-    if known := not command and code.parameters():
+    if known := runner.code.parameters():
         # Python reads a name in its normal form: the micro sign is the letter mu in a signature.
         normal = {need: normalize("NFKC", name) for need, name in parameters.items()}
         parameters |= {need: name for need, name in normal.items() if name in known.names}
-    if command:
-        _check_placeholders(command, list(parameters.values()))
-    for function in filter(None, (code, gradient)):
-        _check_parameters(function, list(parameters.values()))
+    for one in runners:
+        one.check_parameters(list(parameters.values()))
+    is_in_memory = isinstance(runner.code, InMemoryCode)
     stage = Stage(
         name,
-        code,
+        runner,
         needs,
         upstream,
         parameters,
-        command,
         manual=bool(whole and whole.manual),
         gradient=gradient,
         summed=name == FORECAST or name in study.forecast.sum,
         kept=name != FORECAST,
-        watched=lasting,
+        lasting=lasting,
+        listed=Source.read(folder, None, spec.code) if is_in_memory and spec.code else None,
+        check=spec.check,
+        process=spec.process,
         timeout=spec.timeout,
         retries=spec.retries,
         cpus=spec.cpus,
         memory=int(spec.memory or 0),
     )
-    files = dict(code.files) | (command.outside if command else {})
-    listed = Source.read(folder, None, spec.code).files if isinstance(code, InMemoryCode) else {}
-    words = command and command.identity
-    parts = (code.digest, sorted(listed.items()), words, spec.version, stage.kept)
-    given = [arguments[need] for need in needs]
-    unseen = frozenset(_unlisted_folders(command, given, spec, folder) if command else ())
-    files |= listed
-    return LoadedStage(stage, digest(parts), parts, _runs_as(spec), spec.version, files, unseen)
+    listed = stage.listed.files if stage.listed else {}
+    parts = (runner.code.digest, sorted(listed.items()), runner.identity, spec.version, stage.kept)
+    files = runner.files | listed
+    return LoadedStage(stage, digest(parts), parts, mask(runner.runs_as), spec.version, files)
 
 
 def needs_version(what: str, reason: str) -> StudyError:
@@ -152,54 +140,11 @@ def needs_version(what: str, reason: str) -> StudyError:
     )
 
 
-def _code(function: Any, spec: StageSpec, folder: Path, scripts: list[str]) -> Code:
-    if callable(function):
-        return InMemoryCode.of(function, vouched=spec.version is not None)
-    return Source.read(folder, function, [*spec.code, *scripts])
-
-
-def _command(words: list[str], folder: Path) -> tuple[Command, list[str]]:
-    """The command, and the files that it names relative to the study."""
-    scripts, outside = [], {}
-    for place, word in enumerate(words):
-        for text in paths_in(word):
-            is_script = Path(text).suffix.lower() in _SCRIPT_SUFFIXES
-            if not os.path.isfile(folder / text):
-                if is_script and not (" " in text or "=" in text or PLACEHOLDER.search(text)):
-                    scripts += [text] if place and not os.path.isabs(text) else []
-            elif not os.path.isabs(text):
-                scripts.append(text)
-            elif is_script or place == 0:
-                outside |= _with_imports(Path(text))
-    return Command(tuple(words), outside), scripts
-
-
-def _unlisted_folders(
-    command: Command, arguments: list[Argument], spec: StageSpec, folder: Path
-) -> Iterator[str]:
-    wholes = [one for one in arguments if isinstance(one, Whole)]
-    given = [*command.words, *(value for one in wholes for value in (*one.starts, one.after))]
-    listed = [os.path.join(os.path.abspath(folder / entry), "") for entry in spec.code]
-    for text in (text for word in given if isinstance(word, str) for text in paths_in(word)):
-        if os.path.isabs(text) and text.strip("/") and os.path.isdir(text):
-            inside = os.path.join(os.path.abspath(text), "")
-            is_listed = any(one.startswith(inside) or inside.startswith(one) for one in listed)
-            if not (is_listed or inside.startswith(SYSTEM_FOLDERS)):
-                yield text
-
-
-def _with_imports(script: Path) -> dict[str, str]:
-    if script.suffix != ".py":
-        return {str(script): hash_if_present(script) or ""}
-    files = Source.read(script.parent, None, [script.name]).files
-    return {str(script.parent / name): files[name] for name in files if not name.startswith("<")}
-
-
-def _named_needs(spec: StageSpec, study: Spec, command: Command | None) -> list[str]:
+def _named_needs(spec: StageSpec, study: Spec, runner: Runner) -> list[str]:
     if spec.needs is not None:
         return spec.named_needs
-    if command:
-        return _input_placeholders(command)
+    if runner.inputs_named is not None:
+        return runner.inputs_named
     if study.stages:
         raise StudyError('Say what it reads, like needs = ["loans", "scenario.rates"].')
     return list(study.inputs)
@@ -240,48 +185,3 @@ def _needs(
             advice = suggestion(name, [*arguments, *parts, *study.stages])
             raise StudyError(f"It reads {name!r}, which is no input and no stage. {advice}")
     return needs, tuple(dict.fromkeys(name for name in names if name in study.stages))
-
-
-def _input_placeholders(command: Command) -> list[str]:
-    return [
-        name for name in command.placeholders if name != "python" and not OUTPUT.fullmatch(name)
-    ]
-
-
-def _check_placeholders(command: Command, given: list[str]) -> None:
-    if sum(bool(OUTPUT.fullmatch(name)) for name in command.placeholders) != 1:
-        raise StudyError("The command needs one {output}: the file that it writes its result to.")
-    used = _input_placeholders(command)
-    for name in used:
-        if name not in given:
-            raise StudyError(
-                f"The command has {{{name}}}, which it does not receive. {suggestion(name, given)} "
-                f"For the braces themselves, write {{{{{name}}}}}."
-            )
-    if unused := [name for name in given if name not in used]:
-        raise StudyError(f"The command needs {unused[0]} and has no {{{unused[0]}}}. Add that.")
-
-
-def _check_parameters(code: Code, given: list[str]) -> None:
-    if (parameters := code.parameters()) is None:
-        return
-    for name in given:
-        if name not in parameters.names and not parameters.takes_any:
-            free = [known for known in parameters.names if known not in given]
-            advice = suggestion(name, free) if free else "Add that parameter, or remove the input."
-            raise StudyError(
-                f"Inputs go by keyword, and the function has no parameter {name!r}. {advice}"
-            )
-    if missing := [name for name in parameters.required if name not in given]:
-        raise StudyError(
-            f"The function requires {listing(missing)}, which it does not receive. Make that an "
-            "input (with stages, one that it `needs`), or give the parameter a default."
-        )
-
-
-def _runs_as(spec: StageSpec) -> str:
-    if spec.command:
-        return mask(shlex.join(spec.command))
-    if callable(spec.python):
-        return getattr(spec.python, "__qualname__", type(spec.python).__name__)
-    return spec.python or "manual"

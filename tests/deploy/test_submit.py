@@ -20,7 +20,7 @@ from postgres import PASSWORD, PostgresServer
 from runbridge import RunbridgeError, RunError, Study
 from runbridge.deploy import client, upload
 from runbridge.orchestrator.cli import app
-from runbridge.workers.identity.file_searches import LEFT_BEHIND
+from runbridge.workers.identity.study_folder import STAND_IN
 from typer.testing import CliRunner
 
 TOKEN = "the-token"
@@ -37,7 +37,7 @@ FILES = {
     "study/old.csv": "id,balance\n1,2\n",
     "data/new.csv": "id,balance\n1,2\n2,3\n",
     "study/.gitignore": "*.csv",
-    "study/unrelated.csv": "",
+    "study/unrelated.csv": "x",
     "study/.runbridge/store.db": "",
     "study/study.report/report.html": "",
 }
@@ -121,24 +121,20 @@ def refused(api, words, *arguments):
 
 
 def study_files(archive):
-    names = (PurePosixPath(name) for name in archive.namelist() if LEFT_BEHIND not in name)
+    sent = (name for name in archive.namelist() if archive.read(name) != STAND_IN)
+    names = (PurePosixPath(name) for name in sent if not name.endswith("/"))
     return {"/".join(name.parts[-2:]) for name in names if name.parts[0] == upload.MIRROR}
 
 
 def test_of_a_file_left_behind_only_the_name_is_uploaded(api, study):
     call("submit", study(files={"study/notes/private.txt": "private", "study/.env": "KEY=1"}))
     (archive,) = api.uploads
-    stand_ins = {
-        name.partition(f"{LEFT_BEHIND}/")[2]: archive.read(name)
-        for name in archive.namelist()
-        if LEFT_BEHIND in name
-    }
-    assert stand_ins["notes/private.txt"] == b"?" and set(stand_ins.values()) == {b"?"}
-    assert not stand_ins.keys() & {".env", "model.py", "old.csv"}
+    contents = {name.rpartition("/study/")[2]: archive.read(name) for name in archive.namelist()}
+    assert contents["notes/private.txt"] == contents[".env"] == STAND_IN != contents["model.py"]
 
 
 def test_exactly_the_files_that_the_study_needs_are_uploaded(api, study):
-    call("submit", study(forecast='code = ["tables"]', files={"study/tables/rates.csv": ""}))
+    call("submit", study(forecast='code = ["tables"]', files={"study/tables/rates.csv": "1"}))
     (archive,) = api.uploads
     needed = {"study/model.py", "study/helper.py", "study/old.csv", "data/new.csv"}
     assert study_files(archive) == needed | {"tables/rates.csv"}
@@ -347,10 +343,12 @@ print("ray" in sys.modules)"""
 def test_files_that_the_code_names_go_with_it_unless_hidden(api, study):
     model = 'NAMES = "overlay.txt", "extra/*.txt", "tables", ".env", ".", "*"\n'
     named = ["overlay.txt", "extra/a.txt", "tables/b.csv"]
-    files = {f"study/{name}": "" for name in [*named, ".env", "extra/c.csv"]}
+    files = {f"study/{name}": "1" for name in [*named, ".env", "extra/c.csv"]}
     files["study/model.py"] = model + FILES["study/model.py"]
     assert ".env, which is hidden" in call("submit", study(files=files)).stderr
-    sent = {name.rpartition("/study/")[2] for name in api.uploads[0].namelist()}
+    (archive,) = api.uploads
+    names = (name for name in archive.namelist() if archive.read(name) != STAND_IN)
+    sent = {name.rpartition("/study/")[2] for name in names}
     assert sent >= {*named} and sent.isdisjoint([".env", "extra/c.csv", "unrelated.csv"])
 
 

@@ -175,7 +175,7 @@ class Havoc:
             definition.methods(), calm_store, ExecutorOptions("inline"), False
         ).record
         with Store(self._url, read_only=True) as store, Store(calm_store) as other:
-            record, _ = result_of(store, definition.spec.name, self._job)
+            record, *_ = result_of(store, definition.spec.name, self._job)
             numbers = [
                 {key: value.numbers for key, value in one.values(list(self._rows)).items()}
                 for one in (store, other)

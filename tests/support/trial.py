@@ -12,6 +12,11 @@ from folders import write
 
 MODEL = """
 import ctypes, math, os, random, signal, subprocess, time
+import psutil
+
+def worker():
+    parents = psutil.Process().parents()
+    return next(one.pid for one in parents if "RUNBRIDGE_RUN" not in one.environ())
 
 def value(digits):
     return math.exp(sum(int(digit) * (place + 1) / 7 for place, digit in enumerate(digits)))
@@ -19,13 +24,16 @@ def value(digits):
 def forecast(control, **inputs):
     digits = "".join(str(inputs[f"x{place}"]) for place in range(len(inputs)))
     with open(f"{control}/diary", "a") as diary:
-        diary.write(f"{digits} {os.getpid()}\\n")
+        diary.write(f"{digits} {worker()}\\n")
     def told(deed):
         return any(os.path.exists(f"{control}/{deed}-{which}") for which in (digits, "all"))
     if told("fail"):
         raise ValueError(f"no forecast for {digits}")
     if told("crash"):
         os.kill(os.getpid(), signal.SIGKILL)
+    if told("topple"):
+        os.kill(worker(), signal.SIGKILL)
+        time.sleep(600)
     if told("hang"):
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])
         ctypes.PyDLL(None).sleep(600)  # in C, and holding the interpreter's lock
@@ -44,16 +52,16 @@ def forecast(control, **inputs):
 
 
 class Trial:
-    """`control` must be a folder that every node sees."""
+    """`control` must be a folder that every node sees. Without `check`, no run is made twice."""
 
-    def __init__(self, folder, control, size=3, name="trial", forecast=""):
+    def __init__(self, folder, control, size=3, name="trial", forecast="", check=False):
         self.size, self.control = size, control
         control.mkdir(parents=True, exist_ok=True)
         (control / "diary").touch()
         inputs = [f"x{place} = {{ before = 0, after = 1 }}" for place in range(size)]
         inputs.append(f'control = {{ before = "{control}", after = "{control}" }}')
         lines = [f'name = "{name}"', "[forecast]", 'python = "model.py:forecast"', forecast]
-        lines += ["[methods.exact]", "[inputs]", *inputs]
+        lines += [f"check = {json.dumps(check)}", "[methods.exact]", "[inputs]", *inputs]
         write(folder, {"model.py": MODEL, "study.toml": "\n".join(lines)})
         self.study = folder / "study.toml"
         self.store = folder / ".runbridge" / "store.db"
@@ -71,6 +79,7 @@ class Trial:
         return Counter(hybrid for hybrid, _ in self._diary())
 
     def pids(self, hybrid=None):
+        """Of the workers, or the inline drivers, that started it."""
         return [int(pid) for one, pid in self._diary() if hybrid in (None, one)]
 
     def repeated(self):

@@ -1,15 +1,18 @@
 """The Ray actor."""
 
 import hashlib
-import os
-import tempfile
-from contextlib import ExitStack, suppress
+import socket
+from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 
+import ray
+
 from ..runners.evaluator import Evaluator
-from ..runners.forecast import Forecast
-from ..runners.scratch import MARK, scratch_folder
-from ..runs import Outcomes, Task
+from ..runners.kit import Kit, unpack
+from ..runners.processes.launcher import launcher
+from ..runners.workspace.copies import Item
+from ..runs import Batch, Node, Outcomes
 
 
 class RunsFailed(Exception):
@@ -33,6 +36,9 @@ def release() -> str:
 class Worker:
     def __init__(self, name: str) -> None:
         self._name = name
+        self._for_life = ExitStack()  # an actor ends by being killed
+        self._launcher = self._for_life.enter_context(launcher())
+        self._launcher.warm_up()
 
     def __repr__(self) -> str:
         return self._name
@@ -40,21 +46,17 @@ class Worker:
     def release(self) -> str:
         return release()
 
-    def load(self, forecast: Forecast, timed: list[str]) -> None:
-        """Import the code of the timed stages now, so that the import is no part of a timeout."""
-        self._for_life = ExitStack()  # an actor ends by being killed
-        folder = self._for_life.enter_context(scratch_folder("runbridge-"))
-        tempfile.tempdir = os.environ[MARK] = folder
-        self._evaluator = Evaluator(forecast)
-        for stage in map(forecast.stages.__getitem__, timed):
-            with suppress(Exception, SystemExit):  # its first run fails too, and says why
-                for argument in forecast.arguments_of(stage):
-                    argument.loaded()
-                if not stage.command:
-                    stage.code.load()
+    def load(self, kit: Kit, files: Mapping[str, Item] | None = None) -> Node | None:
+        """Gives None if this machine cannot see the kit, and must be sent its `files`."""
+        if files:
+            kit = unpack(kit, files, self._launcher.scratch)
+        elif not kit.path.exists():
+            return None
+        self._evaluator = Evaluator(kit)
+        return Node(ray.get_runtime_context().get_node_id(), socket.gethostname())
 
-    def evaluate(self, tasks: list[Task]) -> Outcomes:
-        outcomes = self._evaluator.evaluate(tasks)
+    def evaluate(self, batch: Batch) -> Outcomes:
+        outcomes = self._evaluator.evaluate(batch)
         if outcomes.failed:
             raise RunsFailed(outcomes)
         return outcomes

@@ -1,5 +1,6 @@
 """The pool's actors: how many there should be, starting them and letting them go."""
 
+import functools
 import os
 import secrets
 import time
@@ -12,8 +13,10 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 
 from ...errors import RunError, StudyError
-from ..runners.forecast import Forecast, Stage
-from ..runs import Task
+from ..runners.forecast import Stage
+from ..runners.kit import Kit
+from ..runners.workspace.copies import Item
+from ..runs import Batch, Node
 from .actor import Worker, release
 from .ray_runtime import account_of, live_nodes
 
@@ -41,9 +44,9 @@ class Size(NamedTuple):
         return f"{self.cpus:g} CPU{'s' * (self.cpus != 1)}{memory}"
 
 
-class Batch(NamedTuple):
+class Sent(NamedTuple):
     reply: Any
-    tasks: list[Task]
+    batch: Batch
 
 
 @dataclass(eq=False)
@@ -52,20 +55,32 @@ class Actor:
     size: Size
     starting: Any
     """The reply that says it is up, until that comes. No run is sent before."""
-    loaded: bool = False
-    batches: deque[Batch] = field(default_factory=deque)
+    is_loading: bool = False
+    node: Node | None = None
+    """Known once it has loaded the study."""
+    batches: deque[Sent] = field(default_factory=deque)
+    slow_run: bytes | None = None
+    """The key of the run that it went on with after handing over the rest of a batch."""
     since: float = field(default_factory=time.monotonic)
     """When its current batch began, or when it fell idle."""
 
 
 class Actors:
     def __init__(
-        self, forecast: Forecast, most: int | None, fixed: bool, notify: Callable[[str], None]
+        self,
+        study: str,
+        kit: Kit,
+        pack: Callable[[], Mapping[str, Item]],
+        most: int | None,
+        fixed: bool,
+        notify: Callable[[str], None],
     ) -> None:
-        self.actors: list[Actor] = []
-        self._study, self._stages = forecast.study, forecast.stages
+        """`pack` gives the kit's files, for nodes that do not share this machine's disk."""
+        self.all: list[Actor] = []
+        self._study = study
         self._namespace = secrets.token_hex(8)  # two drivers may give their actors the same names
-        self._forecast = ray.put(forecast)  # each node fetches it once
+        self._kit = ray.put(kit)  # each node fetches it once
+        self._packed = functools.cache(lambda: ray.put(pack()))
         self._worker: Any = ray.remote(Worker)
         self._most, self._fixed, self._notify = most, fixed, notify
         self._nodes: list[dict[str, float]] = []
@@ -82,16 +97,16 @@ class Actors:
         if now - self._nodes_seen > 2:
             self._nodes = live_nodes(self._notify)
             self._nodes_seen = now
-        up = Counter(actor.size for actor in self.actors if not actor.starting)
+        up = Counter(actor.size for actor in self.all if not actor.starting)
         wants = {size: self._target(size, count, up[size]) for size, count in demand.items()}
         short = any(up[size] < min(wanted, self._room(size)) for size, wanted in wants.items())
-        for actor in [actor for actor in reversed(self.actors) if not actor.batches]:
+        for actor in [actor for actor in reversed(self.all) if not actor.batches]:
             is_spare = actor.size not in demand and (short or now - actor.since > IDLE_SECONDS)
-            if is_spare or (self._most and len(self.actors) > self._most):
+            if is_spare or (self._most and len(self.all) > self._most):
                 self.dismiss(actor)
         for size, wanted in wants.items():
-            missing = wanted - sum(actor.size == size for actor in self.actors)
-            for _ in range(min(missing, self._most - len(self.actors)) if self._most else missing):
+            missing = wanted - sum(actor.size == size for actor in self.all)
+            for _ in range(min(missing, self._most - len(self.all)) if self._most else missing):
                 self._start(size)
         self._watch_for_starvation([size for size in demand if not up[size]], now)
 
@@ -111,12 +126,13 @@ class Actors:
                     "runbridge along."
                 ) from None
             return
-        if actor.loaded:
+        if isinstance(reply, Node) or actor.node:
+            actor.node = actor.node or reply
             actor.starting, actor.since, self._failed_starts = None, time.monotonic(), 0
+        elif actor.is_loading:
+            actor.starting = actor.handle.load.remote(self._kit, self._packed())
         elif reply == release():
-            stages = self._stages.values()
-            timed = [one.name for one in stages if one.timeout and Size.of(one) == actor.size]
-            actor.starting, actor.loaded = actor.handle.load.remote(self._forecast, timed), True
+            actor.starting, actor.is_loading = actor.handle.load.remote(self._kit), True
         else:
             raise StudyError(
                 "A node of the cluster has another version of runbridge than this one. Install "
@@ -126,13 +142,13 @@ class Actors:
     def call_the_roll(self) -> None:
         """Actors die together with their node. No run is sent to one that may be dead already."""
         self._nodes_seen = float("-inf")
-        for actor in self.actors:
+        for actor in self.all:
             if not (actor.batches or actor.starting):
                 actor.starting = actor.handle.release.remote()
 
     def thin_out(self) -> None:
         """Run fewer at once from now on, because memory ran out."""
-        up = sum(actor.loaded for actor in self.actors)
+        up = sum(actor.is_loading for actor in self.all)
         self._most = max(1, min(self._most or up, up) * 3 // 4)
         if self._most < up:
             self._notify(
@@ -141,14 +157,14 @@ class Actors:
             )
 
     def dismiss(self, actor: Actor) -> None:
-        self.actors.remove(actor)
+        self.all.remove(actor)
         ray.kill(actor.handle)
 
     def _room(self, size: Size) -> int:
         return sum(size.fits(node) for node in self._nodes)
 
     def _target(self, size: Size, waiting: int, up: int) -> int:
-        busy = sum(actor.size == size and bool(actor.batches) for actor in self.actors)
+        busy = sum(actor.size == size and bool(actor.batches) for actor in self.all)
         # Actors that cannot be placed yet are what asks an autoscaler for more nodes.
         room = self._room(size) if self._fixed else max(self._room(size), 2 * up, 1)
         return min(busy + waiting, room)
@@ -160,14 +176,14 @@ class Actors:
         handle = self._worker.options(name=name, namespace=self._namespace, **resources).remote(
             name
         )
-        self.actors.append(Actor(handle, size, handle.release.remote()))
+        self.all.append(Actor(handle, size, handle.release.remote()))
 
     def _watch_for_starvation(self, starved: list[Size], now: float) -> None:
         states = [(size, self._room(size) > 0) for size in starved]
         self._starved_since = {state: self._starved_since.get(state, now) for state in states}
         for (size, fits), since in self._starved_since.items():
             if fits:
-                if now - since > 60 and not any(actor.batches for actor in self.actors):
+                if now - since > 60 and not any(actor.batches for actor in self.all):
                     self._tell(f"Waiting for {size}, which other work on the cluster holds.")
                 continue
             largest = Size(

@@ -1,5 +1,7 @@
 """How many runs to send at once. Only runs so short that a crash loses little go in batches."""
 
+from ..runs import Outcomes
+
 BATCH_SECONDS = 0.3
 LARGEST_BATCH = 1000
 SHORT_RUN_SECONDS = 0.3
@@ -10,12 +12,14 @@ class BatchSize:
     def __init__(self) -> None:
         self._seconds: dict[str, float] = {}
 
-    def observe(self, stage: str, runs: int, seconds: float) -> None:
-        if runs and seconds:
-            latest = seconds / runs
+    def observe(self, outcomes: Outcomes) -> None:
+        if outcomes.verdict:  # a reused process is quicker than all that was measured so far
+            self._seconds.pop(outcomes.stage, None)
+        elif outcomes.count and outcomes.seconds and outcomes.purpose == "runs":
+            stage, latest = outcomes.stage, outcomes.seconds / outcomes.count
             self._seconds[stage] = 0.7 * self._seconds.get(stage, latest) + 0.3 * latest
 
-    def batch(self, stage: str) -> int:
+    def of(self, stage: str) -> int:
         seconds = self._seconds.get(stage, BATCH_SECONDS)
         return max(1, min(LARGEST_BATCH, int(BATCH_SECONDS / seconds)))
 

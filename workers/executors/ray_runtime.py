@@ -24,7 +24,7 @@ import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
 from ...errors import RunError, StudyError, listing
-from ..runners.scratch import MARK, scratch_folder
+from ..runners.processes.scratch import MARK, scratch_folder
 from .ray_guarantees import broken_promise, family
 
 NEWEST_TESTED = (2, 61)

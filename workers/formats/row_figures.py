@@ -23,6 +23,8 @@ from .row_files import read_row_file
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "integer-na", "decimal", "empty")
 _DIGITS_OF_A_FLOAT = 15
 
+FORM = "rows"
+
 
 @dataclass(frozen=True)
 class RowOutput:
@@ -46,7 +48,7 @@ class RowOutput:
         if not np.isfinite(totals).all():
             raise BadRun("Its figures add up to infinity. Look for one that is far too large.")
         cells = ((),) if starts is None else tuple((str(place),) for place in range(len(starts)))
-        kept = IntermediateResult("rows", keep(figures))
+        kept = IntermediateResult(FORM, keep(figures))
         return Labels(cells), totals.astype("<f8").tobytes(), kept
 
 

@@ -1,28 +1,30 @@
 """The forecast's arguments, and the value that each takes in a hybrid."""
 
-import copy
-import pickle
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeAlias
 
 import pandas as pd
 
 from ..identity.callables import InMemoryCode
 from ..identity.code import Source
-from ..runs import BadRun, Run
+from ..identity.digest import digest
+from ..identity.namespace import Modules
+from ..runs import Run
 from . import interpolation
 from .book import Book
+from .lending import copy_of_table
 from .split_table import AS_MIXTURE, OTHER, SplitTable
 
 Code: TypeAlias = Source | InMemoryCode
 _SMALL_TABLE_CELLS = 100_000
 _MOST_TABLES_KEPT = 64
-_TABLES = pd.DataFrame | pd.Series
-_IMMUTABLE = frozenset({bool, int, float, str, bytes, type(None), ModuleType})
+
+
+def loaded(code: Code, modules: Modules) -> Any:
+    return modules.load(code) if isinstance(code, Source) else code.load()
 
 
 @dataclass(frozen=True)
@@ -43,45 +45,36 @@ class Whole:
     """Its before value, then its value in each reference run."""
     after: Any
     table_suffix: str = ".csv"
+    origins: tuple[Source | None, ...] = ()
+    """For each of `starts` and then `after`, the module that plain data was taken from."""
 
     @property
     def reads(self) -> int:
         return 1 << self.position
 
-    def loaded(self) -> "Whole":
-        *starts, after = (
-            v.load() if isinstance(v, Code) else v for v in (*self.starts, self.after)
-        )
+    def loaded(self, modules: Modules, imported: Collection[str] = ()) -> "Whole":
+        """`imported` are the files of the forecast, which may compare its own constants by `is`."""
+        values = [*self.starts, self.after]
+        for place, source in enumerate(self.origins):
+            if source and all(name in imported for name in source.files):
+                own = modules.load(source)
+                values[place] = own if digest(own) == digest(values[place]) else values[place]
+        *starts, after = (loaded(v, modules) if isinstance(v, Code) else v for v in values)
         return replace(self, starts=tuple(starts), after=after)
 
     def value(self, run: Run, scratch: Callable[[], Path]) -> Any:
         fraction = run.fraction(self.position)
         if 0 < fraction < 1:
-            between = interpolation.interpolate(self.starts[run.baseline], self.after, fraction)
-            return self._own_copy(between)
+            return interpolation.interpolate(self.starts[run.baseline], self.after, fraction)
         chosen = self.after if fraction else self.starts[run.baseline]
-        if type(chosen) in _IMMUTABLE:
-            return chosen
         if isinstance(chosen, File):
             path = scratch() / f"{self.name}{chosen.suffix}"
             path.write_bytes(chosen.content)
             return path
-        return self._own_copy(chosen)
+        return chosen
 
     def slope(self, gradient: Any, run: Run, position: int) -> float:
         return interpolation.along_change(gradient, self.starts[run.baseline], self.after)
-
-    def _own_copy(self, value: Any) -> Any:
-        """A forecast may change its arguments, and the next run must not see that."""
-        if type(value) in _IMMUTABLE:
-            return value
-        try:
-            return _copy_of_table(value) if isinstance(value, _TABLES) else copy.deepcopy(value)
-        except Exception as error:
-            raise BadRun(
-                f"Each run gets its own copy of {self.name}, which cannot be copied ({error}). "
-                "If runs may share it, give its class a __deepcopy__ that returns self."
-            ) from None
 
 
 @dataclass(frozen=True)
@@ -102,7 +95,7 @@ class Split:
     def book(self) -> Book:
         return Book(self.table)
 
-    def loaded(self) -> "Split":
+    def loaded(self, modules: Modules, imported: Collection[str] = ()) -> "Split":
         return replace(self)
 
     def only(self, parts: Collection[str]) -> "Split":
@@ -132,7 +125,7 @@ class Split:
             if table.size > _SMALL_TABLE_CELLS or len(self._built) >= _MOST_TABLES_KEPT:
                 return table
             self._built[recipe] = table.copy()
-        return _copy_of_table(self._built[recipe])
+        return copy_of_table(self._built[recipe])
 
     def slope(self, gradient: Any, run: Run, position: int) -> float:
         part = next(part for part, place in self.positions.items() if place == position)
@@ -140,15 +133,3 @@ class Split:
 
 
 Argument: TypeAlias = Whole | Split
-
-
-def _copy_of_table(table: Any) -> Any:
-    """A deep copy by pandas still shares the labels, and any lists in the cells."""
-    kinds = table.dtypes if isinstance(table, pd.DataFrame) else [table.dtype]
-    if any(map(pd.api.types.is_object_dtype, kinds)):
-        return pickle.loads(pickle.dumps(table))
-    copied = table.copy()
-    copied.index = table.index.copy(deep=True)
-    if isinstance(table, pd.DataFrame):
-        copied.columns = table.columns.copy(deep=True)
-    return copied

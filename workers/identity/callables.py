@@ -4,8 +4,6 @@ import functools
 import inspect
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import FunctionType, MethodType
@@ -15,16 +13,14 @@ from . import reads
 from .digest import Digester, Unreadable
 from .digest_code import CodeReader
 from .file_hashes import hash_file, installed_hashes, is_library
+from .imports import Snapshot
 from .ownership import is_users
-from .shipping import ship, unship
 from .signatures import Parameters, parameters_of
-
-__all__ = ["InMemoryCode", "ship", "unship"]
 
 
 @dataclass(eq=False)
 class InMemoryCode:
-    """An object with its identity at one moment. It is used, and pickled, like a `Source`."""
+    """An object with its identity at one moment. It is used like a `Source`."""
 
     folder: Path
     """That of its source file, or else the working directory."""
@@ -33,8 +29,9 @@ class InMemoryCode:
     unreadable: str | None
     """Why its behaviour cannot be read from files, so that a lasting store needs `version=`."""
     _object: Any = field(repr=False)
-    _directory: str = field(repr=False)
-    _reads: dict[str, str] = field(default_factory=dict, repr=False)
+    directory: Path = field(repr=False)
+    """The caller's working directory."""
+    snapshots: list[Snapshot] = field(repr=False)
     reader: CodeReader | None = field(default=None, repr=False)
     """What was learnt in reading it. It stays in this process."""
 
@@ -64,7 +61,7 @@ class InMemoryCode:
         digest = Digester().digest([digest, opaque, contents])
         problem = _anonymity(core) or next(iter(reader.problems), None)
         files = dict(sorted(files.items()))
-        return cls(folder, files, digest, problem, value, os.getcwd(), reader=reader)
+        return cls(folder, files, digest, problem, value, Path.cwd(), snapshots, reader)
 
     def digest_in_any_order(self) -> bytes | None:
         """The same whatever the order of objects' attributes. None if there are none to order."""
@@ -73,49 +70,13 @@ class InMemoryCode:
         return None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_object": ship(self._object), "reader": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _object=unship(state["_object"]))
+        return vars(self) | {"reader": None}
 
     def parameters(self) -> Parameters | None:
         return parameters_of(self._object)
 
     def load(self) -> Any:
         return self._object
-
-    @contextmanager
-    def active(self) -> Iterator[None]:
-        """Work in the caller's directory, where this machine has it."""
-        directory = os.getcwd()
-        if directory != self._directory and os.path.isdir(self._directory):
-            os.chdir(self._directory)
-        reads.readers.append(self)
-        try:
-            yield
-        finally:
-            reads.recall()
-            reads.readers.remove(self)
-            os.chdir(directory)
-
-    # The rest is the `reads.Reader` protocol.
-
-    def name_for(self, path: str, was_relative: bool) -> str:
-        if was_relative and (name := reads.name_within(path, self._directory)) != path:
-            return f"./{name}"
-        return reads.name_within(path, self.folder)
-
-    def note(self, name: str, content: str) -> bool:
-        if self.files.get(name) == content:
-            return False
-        self._reads.setdefault(name, content)
-        return True
-
-    def forget(self, name: str) -> None:
-        self._reads.pop(name, None)
-
-    def earlier_reads(self) -> dict[str, str]:
-        return self._reads
 
 
 def _core(value: Any) -> Any:

@@ -1,36 +1,56 @@
-"""The files beside a study that its Python code names.
-
-A machine that lacks one may not fail: code that looks for an optional file just goes without it.
-"""
+"""The files that a forecast's code names, and so may read or look for."""
 
 import ast
 import glob
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from ...errors import StudyError
 from .file_hashes import CLUTTER, files_under
-from .imports import Snapshot, parse
+from .imports import parse
 
 LONGEST_NAME = 200
+LARGEST_SCRIPT = 2**20
+SCRIPT_SUFFIXES = frozenset(
+    {".py", ".r", ".sas", ".sh", ".bash", ".pl", ".rb", ".js", ".jl", ".m", ".do", ".awk"}
+    | {".sql", ".jar", ".exe", ".dll", ".lua", ".ps1"}
+)
+_QUOTED = re.compile(r"""(["'])([^"'\n]+)\1""")
+# A bare word of a shell script. One that a bracket follows is a call, such as read.csv(...).
+_BARE = re.compile(r"(?<![\w./*?-])[\w./*?-]*[./][\w*?]+(?![\w./*?(-])")
 
 
-def mentioned_files(snapshot: Snapshot) -> list[Path]:
-    """Those that a text in the code names as a file, folder or pattern, less the snapshot's own."""
-    found: set[Path] = set()
-    for name in (name for name in snapshot.contents if name.endswith(".py")):
-        nodes = ast.walk(parse(snapshot.contents[name], name))
-        texts = {n.value for n in nodes if isinstance(n, ast.Constant) and type(n.value) is str}
-        for start in {snapshot.folder, snapshot.origins[name].parent}:
-            found.update(path for text in texts for path in _named_by(str(text), start))
-    inside = {path for path in found if path.is_relative_to(snapshot.folder)}
-    return sorted(inside - set(snapshot.origins.values()))
+def texts_in(name: str, content: bytes) -> set[str]:
+    """The texts in a script of any language that could be the name of a file or a variable."""
+    if len(content) > LARGEST_SCRIPT or b"\0" in content:
+        return set()
+    texts = [content.decode(errors="replace")]
+    if name.endswith(".py"):
+        with suppress(StudyError):
+            nodes = ast.walk(parse(content, name))
+            texts = [n.value for n in nodes if isinstance(n, ast.Constant) and type(n.value) is str]
+    # A text may itself be code: a query, or a line for the shell.
+    found = {*texts}
+    for text in texts:
+        found |= {match[2] for match in _QUOTED.finditer(text)} | {*_BARE.findall(text)}
+    return {text for text in found if _could_be_a_name(text)}
+
+
+def named_files(texts: Iterable[str], starts: Iterable[Path], folder: Path) -> list[Path]:
+    """The folder's files that the texts name as a file, folder or pattern, from any start."""
+    found = {path for start in starts for text in texts for path in _named_by(text, start)}
+    return sorted(path for path in found if path.is_relative_to(folder))
+
+
+def _could_be_a_name(text: str) -> bool:
+    return len(text) <= LONGEST_NAME and text.isprintable() and any(map(str.isalnum, text))
 
 
 def _named_by(text: str, start: Path) -> Iterator[Path]:
-    is_name = len(text) <= LONGEST_NAME and text.isprintable() and any(map(str.isalnum, text))
-    if not is_name or os.path.isabs(text) or ".." in text:
+    if os.path.isabs(text) or ".." in text:
         return
     for match in glob.glob(text, root_dir=start):
         if not CLUTTER.isdisjoint(Path(match).parts):

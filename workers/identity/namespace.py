@@ -1,48 +1,70 @@
-"""The modules of one study folder, kept apart from those of the process and of other studies.
+"""Import a study's code from its snapshots, apart from other modules of the same names.
 
-They are in `sys.modules` only while their namespace is in force, which is what pickle, dataclasses
-and type hints need. At any other time nothing but the namespace knows of them.
+Two versions of a model may each have their own `helpers`. So modules live in a namespace, and are
+in `sys.modules` only while that is in force, which is what pickle, dataclasses and type hints need.
 """
 
 import builtins
+import importlib
 import importlib.util
 import itertools
-import os
 import pkgutil
-import shutil
 import sys
-import tempfile
-import uuid
-import weakref
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
-from .file_hashes import hash_if_present, is_library
-from .imports import ELSEWHERE, Snapshot, find_in
-from .reads import hashes_now, name_within, unwatched
+from .code import Source
+from .file_hashes import is_library
+from .imports import Snapshot, find_in
+from .reads import name_within
+from .signatures import missing_name
 
-_alive: "weakref.WeakValueDictionary[int, Namespace]" = weakref.WeakValueDictionary()
-_serial_numbers = itertools.count()
-_editions: dict[Path, tuple[str, dict[Path, str]]] = {}
+Locate = Callable[[Path], Path]
+"""Where a path of the study is found in this process, which may be in a workspace."""
 _in_force: "Namespace | None" = None
 
 
-def start_study(folder: Path) -> None:
-    """Sources read from now on get new modules, since old ones may remember what is now untrue."""
-    _editions.pop(folder.resolve(), None)
+class Modules:
+    """Sources that agree share one namespace, so that an input is an instance of the very class
+    that the forecast imports."""
 
+    def __init__(self, locate: Locate = Path) -> None:
+        self._locate = locate
+        self._spaces: dict[Source, Namespace] = {}
 
-def edition_of(snapshot: Snapshot) -> str:
-    """A token that a folder's snapshots share, until a study starts or a file changes."""
-    token, hashes = _editions.get(snapshot.folder, ("", {}))
-    if not token or any(hash_if_present(path) != content for path, content in hashes.items()):
-        token, hashes = uuid.uuid4().hex, {}
-    hashes |= {snapshot.origins[name]: content for name, content in snapshot.hashes.items()}
-    _editions[snapshot.folder] = token, hashes
-    return token
+    def load(self, source: Source) -> Any:
+        """The target. Whatever the user's code raises on being imported is passed on."""
+        assert source.target is not None
+        source.check_installed_package()
+        owner, _, names = source.target.rpartition(":")
+        previous = switch(self.namespace(source))
+        try:
+            found = importlib.import_module(source.module)
+            for name in names.split("."):
+                if not hasattr(found, name):
+                    raise missing_name(name, owner, dir(found))
+                found, owner = getattr(found, name), name
+        finally:
+            switch(previous)
+        return found
+
+    def namespace(self, source: Source) -> "Namespace":
+        if source not in self._spaces:
+            snapshot = source.snapshot
+            spaces = [one for one in self._spaces.values() if one.agrees(snapshot)]
+            space = max(
+                spaces or [Namespace(snapshot.folder, self._locate)],
+                key=lambda one: len(one.union.modules.keys() & snapshot.modules),
+            )
+            # What is in force was worked out from the union, so it must not change meanwhile.
+            previous = switch(None)
+            space.join(snapshot)
+            switch(previous)
+            self._spaces[source] = space
+        return self._spaces[source]
 
 
 def switch(space: "Namespace | None") -> "Namespace | None":
@@ -59,48 +81,30 @@ def switch(space: "Namespace | None") -> "Namespace | None":
 class Namespace:
     """Holds the union of snapshots that agree, and is the import hook that serves them."""
 
-    def __init__(self, folder: Path, edition: str) -> None:
-        self.edition = edition
+    def __init__(self, folder: Path, locate: Locate) -> None:
         self.union = Snapshot(folder)
         self.modules: dict[str, ModuleType] = {}
         self.by_file: dict[str, ModuleType] = {}
-        self.importing: list[str] = []
-        """The files whose top-level code is running, innermost last."""
-        self.reads: dict[tuple[str, str | None], str] = {}
-        """Hashes, by the name of the file read and of the module that was being imported."""
         self.builtins = vars(builtins) | {"__import__": self._import}
+        self._locate = locate
         self._top_names: set[str] = set()
         self._found: set[str] = set()
         self._roots: set[str] = set()
         self._path: list[str] = []
-        self._copy: Path | None = None
         self._hidden: dict[str, ModuleType] = {}
         self._path_outside: list[str] = []
-        _alive[next(_serial_numbers)] = self
 
-    @classmethod
-    def of(cls, snapshot: Snapshot, edition: str) -> "Namespace":
-        """A namespace with the snapshot in it: one that is in use, if the two agree."""
-        spaces = [it for it in _alive.values() if it.edition == edition and it._agrees(snapshot)]
-        spaces = spaces or [cls(snapshot.folder, edition)]
-        space = max(spaces, key=lambda it: len(it.union.modules.keys() & snapshot.modules))
-        # What is in force was worked out from the union, so it must not change meanwhile.
-        previous = switch(None)
-        space._join(snapshot)
-        switch(previous)
-        return space
-
-    def _agrees(self, snapshot: Snapshot) -> bool:
+    def agrees(self, snapshot: Snapshot) -> bool:
         ours = self.union
         return (
-            all(ours.hashes.get(name, it) == it for name, it in snapshot.hashes.items())
+            ours.folder == snapshot.folder
+            and all(ours.hashes.get(name, it) == it for name, it in snapshot.hashes.items())
             and all(ours.modules.get(name, it) == it for name, it in snapshot.modules.items())
             and ours.foreign.isdisjoint(snapshot.modules)
             and snapshot.foreign.isdisjoint(ours.modules)
-            and not self.has_stale_reads()
         )
 
-    def _join(self, snapshot: Snapshot) -> None:
+    def join(self, snapshot: Snapshot) -> None:
         self.union.contents |= snapshot.contents
         self.union.hashes |= snapshot.hashes
         self.union.origins |= snapshot.origins
@@ -108,8 +112,6 @@ class Namespace:
         self.union.scripts |= snapshot.scripts
         self.union.foreign |= snapshot.foreign
         self._top_names |= {name.partition(".")[0] for name in snapshot.modules}
-        if self._copy:
-            self._write(snapshot.contents)
         folders = self._folders(snapshot.roots)
         self._path += [folder for folder in folders if folder not in self._path]
         self._roots.update(folders)
@@ -123,59 +125,14 @@ class Namespace:
                 self._top_names.add(name)
 
     def _folders(self, names: Sequence[str]) -> list[str]:
-        """Where to look for modules: in the original folders, then in the copy if it is needed."""
-        folders = [self.union.origins[name] for name in names]
-        if self.differing(self.union.hashes):
-            folders += map(self._in_copy, names)
-        return list(map(str, folders))
+        return [str(self._locate(self.union.origins[name])) for name in names]
 
-    def has_stale_reads(self) -> bool:
-        """Whether a module may hold what it read from a file that has changed since."""
-        with unwatched():
-            unlisted = [name for name, _ in self.reads if name not in self.union.hashes]
-            now = hashes_now(unlisted, self.union.folder) | self.union.hashes
-            return any(content != now[name] for (name, _), content in self.reads.items())
-
-    def differing(self, names: Iterable[str]) -> list[str]:
-        """Those files that are no longer, or are not on this machine, as they were read."""
-        with unwatched():
-            return [
-                name
-                for name in names
-                if hash_if_present(self.union.origins[name]) != self.union.hashes[name]
-            ]
-
-    def copy(self) -> Path:
-        """The stand-in for the study folder in a private copy, which lasts as long as this does."""
-        if self._copy is None:
-            top = tempfile.mkdtemp(prefix="runbridge-code-")
-            weakref.finalize(self, _remove, top, os.getpid())
-            # As deep as the original, so that names which start with `..` stay inside.
-            self._copy = Path(top).resolve().joinpath(*self.union.folder.parts[1:])
-            self._copy.mkdir(parents=True, exist_ok=True)
-            self._write(self.union.contents)
-        return self._copy
-
-    def _write(self, contents: dict[str, bytes]) -> None:
-        with unwatched():
-            for name, content in contents.items():
-                if not (path := self._in_copy(name)).exists():
-                    path.parent.mkdir(parents=True, exist_ok=True)
-                    path.write_bytes(content)
-                    path.chmod(0o700)
-
-    def _in_copy(self, name: str) -> Path:
-        return Path(os.path.normpath(self.copy() / name.replace(ELSEWHERE, "_imported", 1)))
-
-    def name_for(self, path: str) -> str:
+    def _name_for(self, path: str) -> str:
         """The name that a file has in the snapshots, or would have."""
         for name in self.union.hashes:
-            if name.startswith(("..", ELSEWHERE)) and Path(path) in (
-                self.union.origins[name],
-                self._copy and self._in_copy(name),
-            ):
+            if self._locate(self.union.origins[name]) == Path(path):
                 return name
-        return name_within(name_within(path, self._copy or self.union.folder), self.union.folder)
+        return name_within(path, self._locate(self.union.folder))
 
     def _import(self, *arguments: Any, **keywords: Any) -> ModuleType:
         """An import statement finds its own modules, even if other code called its function."""
@@ -227,8 +184,7 @@ class Namespace:
             spec = ModuleSpec(name, None, is_package=True)
             spec.submodule_search_locations = folders
             return spec
-        moved = self.differing(self.union.hashes)
-        file = self._in_copy(module.file) if moved else self.union.origins[module.file]
+        file = self._locate(self.union.origins[module.file])
         return SnapshotLoader(name, str(file), self, module.file).spec(folders or None)
 
     def _is_overridden(self, name: str) -> bool:
@@ -238,7 +194,7 @@ class Namespace:
         found = find_in(top, [Path(entry).absolute() for entry in added])
         if top in self.union.scripts or found is None or found.file is None:
             return False
-        return self.name_for(str(found.file)) != self.union.modules[top].file
+        return self._name_for(str(found.file)) != self.union.modules[top].file
 
     def _from_disk(self, name: str, path: Sequence[str] | None) -> ModuleSpec | None:
         """A local module that no import statement named. Reading it makes it an undeclared file."""
@@ -258,7 +214,7 @@ class Namespace:
             if any(it.find_spec(name, path) for it in others if not isinstance(it, Namespace)):
                 return None
         elif isinstance(spec.loader, SourceFileLoader):
-            loader = SnapshotLoader(name, spec.origin, self, self.name_for(spec.origin))
+            loader = SnapshotLoader(name, spec.origin, self, self._name_for(spec.origin))
             return loader.spec(folders or None)
         return spec
 
@@ -289,14 +245,5 @@ class SnapshotLoader(SourceFileLoader):
             sys.modules[self.name] = self.space.by_file[self.file]
             return
         vars(module)["__builtins__"] = self.space.builtins
-        self.space.importing.append(self.file)
-        try:
-            exec(self.get_code(self.name), vars(module))
-        finally:
-            self.space.importing.pop()
+        exec(self.get_code(self.name), vars(module))
         self.space.by_file[self.file] = module
-
-
-def _remove(folder: str, owner: int) -> None:
-    if os.getpid() == owner:  # A forked child must leave its parent's copy alone.
-        shutil.rmtree(folder, ignore_errors=True)

@@ -8,14 +8,16 @@ import pickle
 import sys
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import pandas as pd
 
 from ...errors import StudyError
 from .digest_code import CACHED_FUNCTION, LOCKS
+from .digest_tables import own_attributes
 from .ownership import is_users, is_users_code
 from .referenced_globals import captured, lazy_imports
 
@@ -23,9 +25,10 @@ from .referenced_globals import captured, lazy_imports
 _one_thread = threading.RLock()
 
 
-def ship(value: object) -> bytes:
+def ship(value: object, set_apart: Callable[[pickle.PickleBuffer], bool] | None = None) -> bytes:
+    """`set_apart` is offered the memory of each array, and says False for those that it takes."""
     buffer = io.BytesIO()
-    pickler = _Pickler(buffer)
+    pickler = _Pickler(buffer, set_apart)
     with _one_thread:
         already = cloudpickle.list_registry_pickle_by_value()
         local = [
@@ -54,9 +57,9 @@ def ship(value: object) -> bytes:
     return buffer.getvalue()
 
 
-def unship(shipped: bytes) -> Any:
+def unship(shipped: bytes, set_apart: Iterable[memoryview] = ()) -> Any:
     buffer = io.BytesIO(shipped)
-    unpickler = pickle.Unpickler(buffer)
+    unpickler = pickle.Unpickler(buffer, buffers=set_apart)
     value = unpickler.load()
     # What follows the value are the modules that its functions import when they run.
     while buffer.tell() < len(shipped):
@@ -66,8 +69,8 @@ def unship(shipped: bytes) -> Any:
 
 
 class _Pickler(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file)
+    def __init__(self, file: io.BytesIO, set_apart: Any) -> None:
+        super().__init__(file, buffer_callback=set_apart)
         self.imported: dict[str, ModuleType] = {}
         self._in_libraries: dict[int, tuple[ModuleType, str]] = {}
 
@@ -87,6 +90,8 @@ class _Pickler(cloudpickle.Pickler):
             return ModuleType, (obj.__name__,), state
         elif isinstance(obj, CACHED_FUNCTION) and is_users_code(obj.__wrapped__):
             return _cached, (obj.__wrapped__, obj.cache_parameters())
+        elif isinstance(obj, pd.DataFrame | pd.Series) and (own := own_attributes(obj)):
+            return _with_attributes, (obj.copy(deep=False), own)
         elif type(obj) is weakref.WeakKeyDictionary:
             return weakref.WeakKeyDictionary, (dict(obj),)
         elif isinstance(obj, LOCKS):
@@ -105,6 +110,11 @@ class _Pickler(cloudpickle.Pickler):
         attributes = {name: getattr(function, name) for name in names} | vars(function)
         state = attributes, captured(function)
         return _wrapper, (function.__code__, library), state, None, None, _fill
+
+
+def _with_attributes(table: Any, attributes: dict[str, Any]) -> Any:
+    vars(table).update(attributes)
+    return table
 
 
 _MACHINERY = ("__builtins__", "__loader__", "__spec__")

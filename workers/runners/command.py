@@ -4,24 +4,28 @@ import datetime
 import json
 import os
 import re
-import shutil
+import shlex
+import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from ...errors import listing
+from ...errors import StudyError, suggestion
 from ..formats.command_output import read_output
 from ..formats.tables.write import write_table
+from ..hybrids.arguments import Code
 from ..identity.code import Source
 from ..identity.file_hashes import hash_if_present
-from ..identity.reads import unwatched
+from ..identity.files_named_in_code import SCRIPT_SUFFIXES
+from ..identity.imports import ELSEWHERE
+from ..identity.reads import paths_in
 from ..runs import BadRun
-from .processes import run_to_end
+from .runner import Call, Declared, Runner
 
 PLACEHOLDER = re.compile(r"\{\{([^\W\d][\w.-]*)\}\}|(?<!\$)\{([^\W\d][\w.-]*)\}")
 """{name} is replaced; {{name}} stands for {name}; other braces, and ${name}, are left alone."""
@@ -29,18 +33,35 @@ OUTPUT = re.compile(r"output(\.\w+)?")
 """{output} holds figures. A stage's {output.csv} or the like is passed on as a file."""
 
 
-@dataclass(frozen=True)
-class Command:
+@dataclass
+class CommandRunner(Runner):
+    takes_files: ClassVar[bool] = True
+    may_reuse_process: ClassVar[bool] = False  # ending the process ends all that the program left
+
+    code: Code
     words: tuple[str, ...]
     outside: dict[str, str]
     """The digests of the scripts that it names by absolute path, and so runs in place."""
-    gives_rows: bool = False
-    """Its output has a figure for each row. The file is then read by the stage's `rows`."""
+
+    @classmethod
+    def of(cls, setting: Sequence[str], declared: Declared) -> Self:
+        scripts, outside = [], {}
+        for place, word in enumerate(setting):
+            for text in paths_in(word):
+                is_script = Path(text).suffix.lower() in SCRIPT_SUFFIXES
+                if not os.path.isfile(declared.folder / text):
+                    if is_script and not (" " in text or "=" in text or PLACEHOLDER.search(text)):
+                        scripts += [text] if place and not os.path.isabs(text) else []
+                elif not os.path.isabs(text):
+                    scripts.append(text)
+                elif is_script or place == 0:
+                    outside |= _with_imports(Path(text))
+        code = Source.read(declared.folder, None, [*declared.listed, *scripts])
+        return cls(code, tuple(setting), outside)
 
     @property
-    def placeholders(self) -> list[str]:
-        found = (match[2] for word in self.words for match in PLACEHOLDER.finditer(word))
-        return list(dict.fromkeys(filter(None, found)))
+    def runs_as(self) -> str:
+        return shlex.join(self.words)
 
     @property
     def identity(self) -> tuple[list[str], list[str]]:
@@ -50,53 +71,88 @@ class Command:
             words = [word.replace(path, digest) for word in words]
         return words, sorted(self.outside.values())
 
-    def call(
-        self,
-        scripts: Source,
-        values: Mapping[str, Any],
-        table_suffixes: Mapping[str, str],
-        scratch: Path,
-        timeout: float | None,
-    ) -> Any:
-        with unwatched():
-            words, folder, output = self._prepare(scripts, values, table_suffixes, scratch)
-        try:
-            run_to_end(words, folder, timeout)
-        except BadRun as error:
-            raise BadRun(
-                f"{error}\nIt ran in a folder that held {listing(scripts.files) or 'nothing'}. "
-                "If it needs other files of the study, list them under `code`."
-            ) from None
-        if not output.is_file():
-            raise BadRun(
-                f"The command ended without writing the file that {{{output.name}}} names."
-            )
-        return read_output(output) if output.name == "output" and not self.gives_rows else output
+    @property
+    def files(self) -> dict[str, str]:
+        return self.code.files | self.outside
 
-    def _prepare(
-        self,
-        scripts: Source,
-        values: Mapping[str, Any],
-        table_suffixes: Mapping[str, str],
-        scratch: Path,
-    ) -> tuple[list[str], Path, Path]:
-        """The arguments, the working folder and the output's path."""
-        for path, digest in self.outside.items():
-            if hash_if_present(path) != digest:
-                raise BadRun(f"{path} is not as it was when the study started. Run it again.")
+    @property
+    def texts(self) -> Sequence[str]:
+        return self.words
+
+    @property
+    def placeholders(self) -> list[str]:
+        found = (match[2] for word in self.words for match in PLACEHOLDER.finditer(word))
+        return list(dict.fromkeys(filter(None, found)))
+
+    @property
+    def inputs_named(self) -> list[str]:
+        return [one for one in self.placeholders if one != "python" and not OUTPUT.fullmatch(one)]
+
+    def check_parameters(self, given: Sequence[str]) -> None:
+        if sum(bool(OUTPUT.fullmatch(name)) for name in self.placeholders) != 1:
+            raise StudyError(
+                "The command needs one {output}: the file that it writes its result to."
+            )
+        for name in self.inputs_named:
+            if name not in given:
+                raise StudyError(
+                    f"The command has {{{name}}}, which it does not receive. "
+                    f"{suggestion(name, given)} For the braces themselves, write {{{{{name}}}}}."
+                )
+        if unused := [name for name in given if name not in self.inputs_named]:
+            raise StudyError(f"The command needs {unused[0]} and has no {{{unused[0]}}}. Add that.")
+
+    def call(self, call: Call) -> Any:
+        self._check_scripts_outside()
         name = next(filter(OUTPUT.fullmatch, self.placeholders))
-        output = scratch / name
+        output = call.scratch() / name
         texts = {"python": sys.executable, name: str(output)}
-        for argument, value in values.items():
-            texts[argument] = as_word(value, scratch / argument, table_suffixes.get(argument))
-        words = [
-            PLACEHOLDER.sub(lambda m: texts[m[2]] if m[2] else f"{{{m[1]}}}", word)
-            for word in self.words
-        ]
-        folder = _with_scripts(scripts, scratch / "work.folder")
-        if (folder / words[0]).is_file():
-            words[0] = str(folder / words[0])
-        return words, folder, output
+        for argument, value in call.values.items():
+            suffix = call.table_suffixes.get(argument)
+            texts[argument] = as_word(value, call.scratch() / argument, suffix)
+        _run(
+            [
+                PLACEHOLDER.sub(lambda m: texts[m[2]] if m[2] else f"{{{m[1]}}}", word)
+                for word in self.words
+            ]
+        )
+        if not output.is_file():
+            raise BadRun(f"The command ended without writing the file that {{{name}}} names.")
+        return read_output(output) if name == "output" and not call.wants_rows else output
+
+    def _check_scripts_outside(self) -> None:
+        """The program takes these from where they are, and not from the workspace."""
+        imported = {
+            str(snapshot.origins[name]): content
+            for snapshot in self.code.snapshots
+            for name, content in snapshot.hashes.items()
+            if name.startswith(ELSEWHERE)
+        }
+        for path, content in (self.outside | imported).items():
+            if hash_if_present(path) != content:
+                raise BadRun(f"{path} is not as it was when the study started. Run it again.")
+
+
+def _run(words: list[str]) -> None:
+    if os.path.isfile(words[0]):
+        words[0] = os.path.abspath(words[0])
+    try:
+        status = subprocess.run(words, stdin=subprocess.DEVNULL).returncode
+    except (OSError, ValueError) as error:
+        raise BadRun(
+            f"{words[0]} cannot be started: {getattr(error, 'strerror', error)}. Check the "
+            "command, and that the program is installed on every node."
+        ) from None
+    if status:
+        ending = f"exit status {status}" if status > 0 else f"signal {-status}"
+        raise BadRun(f"The command ended with {ending}.")
+
+
+def _with_imports(script: Path) -> dict[str, str]:
+    if script.suffix != ".py":
+        return {str(script): hash_if_present(script) or ""}
+    files = Source.read(script.parent, None, [script.name]).files
+    return {str(script.parent / name): files[name] for name in files if not name.startswith("<")}
 
 
 def as_word(value: Any, stem: Path, table_suffix: str | None = None) -> str:
@@ -126,18 +182,3 @@ def _as_json(value: Any) -> Any:
         f"A {type(value).__name__} cannot be written out for a program to read. Give it numbers, "
         "text, lists, mappings, tables or files."
     )
-
-
-def _with_scripts(scripts: Source, top: Path) -> Path:
-    """A working folder with a copy of the command's files, so that it can read no others."""
-    names = [name for name in scripts.files if not name.startswith("<")]
-    levels_up = max((Path(name).parts.count("..") for name in names), default=0)
-    folder = top.joinpath(*scripts.folder.parts[len(scripts.folder.parts) - levels_up :])
-    folder.mkdir(parents=True)
-    root = scripts.root()
-    for name in names:
-        copy = Path(os.path.normpath(folder / name))
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(root / name, copy)
-        copy.chmod(0o700)  # uploads and copies lose the executable bit
-    return folder

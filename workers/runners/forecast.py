@@ -1,40 +1,50 @@
 """A forecast as a graph of stages, with its arguments: all that a worker needs of a study."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...errors import counted, listing
 from ..formats.row_figures import RowOutput
-from ..hybrids.arguments import Argument, Code, Split
+from ..hybrids.arguments import Argument, Code, Split, Whole
+from ..identity.callables import InMemoryCode
+from ..identity.code import Source
 from ..runs import Run
-from .command import Command
+from .runner import Runner
 
 
 @dataclass(frozen=True)
 class Stage:
     name: str
-    code: Code
-    """Its function, or the files that its command uses."""
+    runner: Runner
     needs: dict[str, tuple[str, ...] | None]
     """The arguments that it receives: all of one (None), or some parts of a split table."""
     upstream: tuple[str, ...]
     parameters: dict[str, str]
     """The name by which it knows each of those arguments and stages."""
-    command: Command | None = None
     manual: bool = False
-    gradient: Code | None = None
+    gradient: Runner | None = None
     summed: bool = True
     """Its result is the forecast, or a part of the sum, and so must be numbers."""
     kept: bool = False
     """Its result is kept for other stages to read."""
-    watched: bool = False
-    """Report the files that it reads without declaring them."""
+    is_read: bool = False
+    """Another stage reads its result."""
+    lasting: bool = False
+    """Its values outlast the study, so they must be tied to the files that it reads."""
+    listed: Source | None = None
+    """The files under `code`, for a function in memory."""
+    check: bool = True
+    process: str = "auto"
     timeout: float | None = None
     retries: int = 0
     cpus: float = 1.0
     memory: int = 0
     rows: RowOutput | None = None
     """Its result is a figure for each row of a table."""
+
+    @property
+    def code(self) -> Code:
+        return self.runner.code
 
 
 @dataclass(frozen=True)
@@ -57,6 +67,22 @@ class Forecast:
                 argument.only(parts) if parts and isinstance(argument, Split) else argument
             )
         return found
+
+    def code_of(self, stage: Stage) -> list[Code]:
+        """All the user's code that a stage's runs load: its own, and that of its inputs."""
+        wholes = [one for one in self.arguments_of(stage) if isinstance(one, Whole)]
+        values = [value for one in wholes for value in (*one.starts, one.after)]
+        own = [stage.code, stage.gradient and stage.gradient.code, stage.listed]
+        return [one for one in (*own, *values) if isinstance(one, Code)]
+
+    def holds_objects(self, stage: Stage) -> bool:
+        """Whether it runs, or is given, something that was handed over from Python."""
+        codes = self.code_of(stage)
+        return not stage.runner.takes_files and any(isinstance(c, InMemoryCode) for c in codes)
+
+    def only(self, stages: dict[str, Stage]) -> "Forecast":
+        needed = {name for stage in stages.values() for name in stage.needs}
+        return replace(self, stages=stages, arguments={n: self.arguments[n] for n in needed})
 
     def describe(self, run: Run) -> str:
         text = describe(run, self.inputs)

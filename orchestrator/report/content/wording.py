@@ -13,6 +13,7 @@ from .statement import Column, Node, drivers
 from .text import in_sentence
 
 ROUNDING = "Each figure is rounded on its own, so figures may not sum to their totals."
+_PROCESSES = {"fresh": "A fresh one for each run", "reused": "Reused", "caller": "The caller's own"}
 _MISSED = "The figures are less precise than the study asked for. The tolerance was not met."
 
 
@@ -66,6 +67,14 @@ def provenance(record: Record) -> list[tuple[str, str]]:
         made = f"{stage.runs:,} runs in {stage.seconds:,.1f} s" + (f": {hosts}" if hosts else "")
         name = "Forecast" if stage.name == "forecast" else f"Stage {stage.name}"
         facts.append((name, f"{stage.runs_as}{version}, identity {stage.identity[:12]}. {made}"))
+        if stage.process:
+            chosen = f"{_PROCESSES[stage.process]}: {stage.process_reason}."
+            facts.append((f"{name}: process", chosen))
+        if stage.libraries:
+            used = (
+                f"{library} {' and '.join(found)}" for library, found in stage.libraries.items()
+            )
+            facts.append((f"{name}: libraries", ", ".join(used)))
     versions = ", ".join(f"{name} {version}" for name, version in record.versions.items())
     return [*facts, ("Digest of the runs", record.runs_digest), ("Software", versions)]
 

@@ -86,7 +86,7 @@ def test_earlier_results_stay_reportable_after_the_study_changes(tmp_path):
 @pytest.mark.parametrize(("seed", "status"), [("1", 0), ("", 1)])
 def test_rerunning_exposes_a_forecast_that_is_not_reproducible(tmp_path, seed, status):
     model = f"import random\ndef forecast(a, b, c): return a * random.Random({seed}).random()"
-    first = run(study := study_file(tmp_path, model=model)).json["results"]
+    first = run(study := study_file(tmp_path, "check = false", model=model)).json["results"]
     verified = cli("verify", study, "--rerun", 3, "--executor", "inline")
     assert verified.status == status and ("seed" in verified.err) == bool(status)
     assert run(study).json["results"][0]["contributions"] == first[0]["contributions"]

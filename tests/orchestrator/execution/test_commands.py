@@ -1,10 +1,10 @@
+import os
 import shutil
 import time
 
 import psutil
 import pytest
 from folders import write
-from runbridge.workers.runners import work_files
 from studies import AFTER, BEFORE, by_brute_force, contributions, forecast, run, study_file
 
 SHELL = 'command = ["sh", "model.sh", "{a}", "{b}", "{c}", "{output}"]'
@@ -24,10 +24,10 @@ def test_a_forecast_in_another_language(tmp_path):
     assert contributions(printed) == pytest.approx(by_brute_force(forecast, BEFORE, AFTER))
 
 
-def test_scripts_and_listed_files_are_the_identity_and_all_that_the_command_sees(tmp_path):
+@pytest.mark.parametrize("listed", ["", 'code = ["helper.sh"]'])
+def test_a_script_and_the_files_that_it_reads_count_listed_or_not(tmp_path, listed):
     files = {"model.sh": ". ./helper.sh", "helper.sh": PRODUCT}
-    assert run(study_file(tmp_path, SHELL, **files)).status == 1
-    study = study_file(tmp_path, SHELL + '\ncode = ["helper.sh"]', **files)
+    study = study_file(tmp_path, f"{SHELL}\n{listed}", **files)
     assert [run(study).json["runs"]["executed"] for _ in range(2)] == [8, 0]
     for name, text in files.items():
         write(tmp_path, {name: text + "\n# edited"})
@@ -52,7 +52,7 @@ def test_inputs_arrive_as_text_or_files_and_never_through_a_shell(tmp_path, monk
     model = """
         import json, os, sys
         text, rates, loans, braces, output = sys.argv[1:]
-        assert "RAY_AUTH_TOKEN" not in os.environ and os.listdir() == ["model.py"]
+        assert "RAY_AUTH_TOKEN" not in os.environ
         assert loans.endswith(".tsv") and braces == "{text} ${text} { }"
         total = sum(int(line.split("\\t")[1]) for line in open(loans).readlines()[1:])
         json.dump(len(text) + sum(json.load(open(rates))) + total, open(output[6:], "w"))
@@ -145,7 +145,7 @@ def test_what_a_command_is_given_by_absolute_path_cannot_go_stale(tmp_path, edit
 
 
 @pytest.mark.parametrize("word", ["FOLDER", "{c}"])
-def test_a_folder_that_is_given_to_a_command_must_be_listed(tmp_path, word):
+def test_what_a_command_reads_in_a_folder_that_it_is_given_counts(tmp_path, word):
     far = write(tmp_path / "far", {"factor": "2"})
     command = f'command = ["sh", "m.sh", "{{a}}", "{word}", "{{output}}"]'.replace(
         "FOLDER", str(far)
@@ -154,18 +154,16 @@ def test_a_folder_that_is_given_to_a_command_must_be_listed(tmp_path, word):
         f'[inputs]\na = {{ before = 1, after = 5 }}\nc = {{ before = "{far}", after = "{far}" }}'
     )
     files = {"inputs": inputs, "m.sh": 'echo $(($1 * $(cat "$2/factor"))) > "$3"'}
-    assert f"given the folder {far}" in run(study_file(tmp_path / "study", command, **files)).err
-    study = study_file(tmp_path / "study", f'{command}\ncode = ["{far}"]', **files)
+    study = study_file(tmp_path / "study", command, **files)
     for factor in (2, 3):
         write(far, {"factor": str(factor)})
-        printed = run(study)
-        assert printed.json["results"][0]["after"] == 5 * factor and "stale" not in printed.err
+        os.utime(far / "factor", (1e9, 1e9 + factor))  # a file of this instant is a run's output
+        assert run(study).json["results"][0]["after"] == 5 * factor
 
 
 def test_values_are_tied_to_none_of_runbridges_own_files(tmp_path):
     writer = "def forecast(a, b, c):\n    open('work', 'w').close()\n    return a"
     for name, forecast_lines in (("python", ""), ("again", ""), ("command", SHELL)):
-        work_files._lock_file.cache_clear()
         study = study_file(tmp_path / name, forecast_lines, model=writer, **{"model.sh": PRODUCT})
         assert run(study).err == ""
 

@@ -35,8 +35,9 @@ def stored(location):
         return store.contents().values
 
 
-def test_a_study_resumes_after_every_kind_of_ending_and_leaves_no_process(trial, tmp_path):
+def test_a_study_resumes_after_every_kind_of_ending_and_leaves_no_process(tmp_path):
     """The forecast is a command, whose children are the hardest to end."""
+    trial = Trial(tmp_path / "study", tmp_path / "control", check=True)
     script = """
         import sys, model
         inputs = {f"x{place}": digit for place, digit in enumerate(sys.argv[3:])}
@@ -61,6 +62,8 @@ def test_a_study_resumes_after_every_kind_of_ending_and_leaves_no_process(trial,
         with Command("run", trial.study, "--workers", 1) as run:
             run.until(lambda count=count: len(trial.pids("010")) == count, "the held run")
             family = run.until(lambda: _family_once_spawned(run.process), "the command's child")
+            # However the runs were batched, the one that hangs holds back none that has finished.
+            run.until(lambda: stored(trial.store) == len(trial.starts()) - 1, "their values")
             folders = {one.environ().get("RUNBRIDGE_SCRATCH") for one in family} - {None}
             end(run.process)
             finished = run.end(status)
@@ -71,9 +74,7 @@ def test_a_study_resumes_after_every_kind_of_ending_and_leaves_no_process(trial,
         until(lambda folders=folders: not any(map(os.path.exists, folders)), "the folders to go")
     trial.relent("hold")
     resumed = Study.load(trial.study).run(executor="inline")["exact"]
-    # A run so short that it shared a batch with the held one was in flight too.
-    assert trial.starts()["010"] == 5 and len(trial.repeated()) <= 3
-    assert trial.starts()["000"] == trial.starts()["111"] == 1
+    assert trial.repeated() == {"010": 5, "111": 5}  # each resumption checks the after run
     fresh = Study.load(trial.study).run(executor="inline", store=tmp_path / "fresh.db")["exact"]
     assert resumed.contributions.tolist() == fresh.contributions.tolist()
     trial.check(resumed.contributions)
@@ -163,5 +164,5 @@ def test_a_driver_gets_past_what_another_holds_in_a_few_strides(tmp_path, monkey
             driver._add(key, runs[key])
         claims, claim = [], second.store.claim
         monkeypatch.setattr(second.store, "claim", lambda some: claims.append(some) or claim(some))
-        assert [task.key for task in driver._take("forecast", 1)] == [keys[900]]
+        assert [task.key for task in driver.take("forecast", 1)] == [keys[900]]
         assert len(claims) <= 10 and first.store.claim(keys[900:]) == keys[901:]

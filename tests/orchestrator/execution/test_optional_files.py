@@ -81,10 +81,9 @@ def test_a_second_file_of_a_pattern_counts_and_others_beside_it_do_not(tmp_path,
         "os.makedirs('out/logs', exist_ok=True)",
         "pathlib.Path(f'{a}{b}{c}.log').write_text('1'); glob.glob('*.log')",
         "subprocess.run(['sh', '-c', f'echo 1 > {a}{b}{c}.log']); glob.glob('*.log')",
-        "os.listdir('.'), os.path.exists('STOP'), os.path.exists('.env')",
     ],
 )
-def test_own_output_and_markers_cost_no_run(tmp_path, step):
+def test_own_output_costs_no_run(tmp_path, step):
     study = study_of(tmp_path, f"def forecast(a, b, c):\n    {step}\n    return a * b * c")
     assert run(study).runs.executed == 4
     write(tmp_path, {"STOP": "", ".env": "A=1"})
@@ -92,12 +91,10 @@ def test_own_output_and_markers_cost_no_run(tmp_path, step):
     assert run(study, "exact").runs.executed == 0
 
 
-def test_a_file_that_appears_during_a_study_stops_it(tmp_path):
+def test_a_file_that_appears_during_a_study_reaches_no_run_of_it(tmp_path):
     model = f"""
 def forecast(a, b, c):
-    if os.path.exists("../later") and os.path.exists("../begun"):
-        subprocess.run("mv ../later overlays", shell=True)
-    pathlib.Path("../begun").touch()
+    subprocess.run("mv {tmp_path}/later {tmp_path}/study/overlays", shell=True)
     return a + ({WAYS[0]})
 """
     study = study_of(write(tmp_path, {"later/x.csv": "100"}) / "study", model)

@@ -69,9 +69,9 @@ def test_random_stage_graphs_agree_with_the_same_forecast_as_one_box(seed):
 
 PIPELINE = {
     "early.py": """
-        import pandas as pd
+        import os, pandas as pd
         def rates(a):
-            with open("calls.log", "a") as log:
+            with open(os.environ["CALLS"], "a") as log:
                 print("rates", file=log)
             return pd.DataFrame({"rate": [a, 2 * a]})
     """,
@@ -94,7 +94,8 @@ PIPELINE = {
 
 
 @pytest.fixture
-def study(tmp_path):
+def study(tmp_path, monkeypatch):
+    monkeypatch.setenv("CALLS", str(tmp_path / "calls.log"))
     return write(tmp_path, PIPELINE) / "study.toml"
 
 
@@ -115,14 +116,14 @@ def test_each_stage_runs_once_for_each_combination_of_what_it_reads(study):
     assert printed.json["runs"]["executed"] == 10
     assert contributions(printed) == pytest.approx({"a": 60, "b": 6, "c": 24})
     assert printed.json["results"][0]["parts"]["homes"]["a"] == pytest.approx(40)
-    assert (study.parent / "calls.log").read_text().count("rates") == 2
+    assert (study.parent / "calls.log").read_text().count("rates") == 2 + 1  # with its check
     assert cli("verify", study, "--rerun", 3, "--executor", "inline").status == 0
 
 
 def test_editing_a_stage_invalidates_only_it_and_what_follows(study):
     run(study)
     edit(study.parent / "late.py", "* c", "* c * 2")
-    assert run(study).json["runs"] == {"needed": 10, "executed": 8, "reused": 2}
+    assert run(study).json["runs"] == {"needed": 10, "executed": 8, "reused": 2, "checked": 3}
     edit(study.parent / "early.py", "2 * a", "3 * a")
     assert run(study).json["runs"]["executed"] == 10
 

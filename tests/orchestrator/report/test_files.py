@@ -87,7 +87,7 @@ def test_the_same_figures_are_in_every_format(reports):
 
 def test_the_json_fields():
     document = as_json(CASES["full"], executed=3)
-    assert document["runs"] == {"needed": 8, "executed": 3, "reused": 5}
+    assert document["runs"] == {"needed": 8, "executed": 3, "reused": 5, "checked": 0}
     assert list(document) == [
         "study",
         "labels",

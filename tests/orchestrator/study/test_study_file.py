@@ -36,13 +36,18 @@ def executed(study, *words):
 def test_a_second_run_and_another_method_evaluate_nothing(tmp_path):
     study = study_file(tmp_path, rest="[methods.exact]")
     first = run(study)
-    assert first.json["runs"] == {"needed": 8, "executed": 8, "reused": 0}
+    assert first.json["runs"] == {"needed": 8, "executed": 8, "reused": 0, "checked": 1}
     assert contributions(first) == pytest.approx(by_brute_force(forecast, BEFORE, AFTER))
     assert run(study).json["results"] == [
         result | ({"runs": {"needed": 8, "executed": 0, "reused": 8}} if "runs" in result else {})
         for result in first.json["results"]
     ]
-    assert run(study, "--method", "walk").json["runs"] == {"needed": 4, "executed": 0, "reused": 4}
+    assert run(study, "--method", "walk").json["runs"] == {
+        "needed": 4,
+        "executed": 0,
+        "reused": 4,
+        "checked": 0,
+    }
 
 
 def test_a_replay_and_the_commands_that_only_look_never_import_ray(tmp_path):
@@ -190,9 +195,9 @@ FLAKY = """
     import os
     def forecast(a, b, c):
         print("working on", a, b, c)
-        if (a, b, c) == (5, 2, 3) and not os.path.exists("mended"):
-            if os.environ.get("MENDS_ITSELF"):
-                open("mended", "w").close()
+        if (a, b, c) == (5, 2, 3) and not os.path.exists(os.getenv("MARK", "mended")):
+            if "MARK" in os.environ:
+                open(os.environ["MARK"], "w").close()
             raise ValueError("no licence")
         return a * b * c
 """
@@ -213,7 +218,7 @@ def test_a_failure_is_kept_with_its_log_and_only_it_is_retried(tmp_path):
 
 
 def test_a_run_is_retried_as_configured(tmp_path, monkeypatch):
-    monkeypatch.setenv("MENDS_ITSELF", "1")
+    monkeypatch.setenv("MARK", str(tmp_path / "mended"))
     assert executed(study_file(tmp_path, "retries = 1", model=FLAKY)) == 8
 
 
@@ -390,11 +395,11 @@ def test_correcting_one_column_reruns_only_the_hybrids_that_hold_it(tmp_path):
         assert printed.json["runs"]["executed"] == count
 
 
-def test_a_run_of_the_wrong_shape_is_a_failure_and_so_can_be_mended(tmp_path):
+def test_a_run_of_the_wrong_shape_is_a_failure_and_so_can_be_mended(tmp_path, monkeypatch):
+    monkeypatch.setenv("MARK", str(tmp_path.with_name(f"{tmp_path.name}-mended")))
     model = FLAKY.replace('raise ValueError("no licence")', "return {'error': 1}")
     study = study_file(tmp_path, model=model)
     assert "same shape" in run(study).err
-    (tmp_path / "mended").touch()
     assert executed(study) == 1
 
 

@@ -4,7 +4,6 @@ import os
 import signal
 import threading
 from concurrent.futures import Future
-from contextlib import suppress
 from unittest.mock import patch
 
 import psutil
@@ -15,10 +14,10 @@ from ray._private import ray_constants, state
 from runbridge import RunError, Study, StudyError
 from runbridge.orchestrator.api.study import Definition
 from runbridge.store import Store
-from runbridge.workers.executors import actor_scaling as crew
-from runbridge.workers.executors import pool
+from runbridge.workers.executors import actor_scaling, pool
 from runbridge.workers.executors.batch_size import BatchSize
 from runbridge.workers.executors.ray_runtime import connected
+from runbridge.workers.runners.kit import make_kit
 from runbridge.workers.runs import Run
 from studies import study_file
 from trial import Trial
@@ -32,7 +31,12 @@ def cluster():
         patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),
     ):
         node = started.add_node(cpus=2)
-        with connected(started.address, None, False, print):
+
+        def hidden(forecast, _, places):
+            """The nodes share this machine's temporary folder, which real ones would not."""
+            return make_kit(forecast, started.private, places)
+
+        with connected(started.address, None, False, print), patch.object(pool, "make_kit", hidden):
             assert node.about
             yield started
 
@@ -48,7 +52,7 @@ def make_trial(cluster, tmp_path):
 @pytest.fixture
 def unbatched(monkeypatch):
     """As with runs that take a while, a worker gets one at a time."""
-    monkeypatch.setattr(BatchSize, "batch", lambda *_: 1)
+    monkeypatch.setattr(BatchSize, "of", lambda *_: 1)
     monkeypatch.setattr(BatchSize, "is_short", lambda *_: False)
 
 
@@ -81,7 +85,10 @@ def test_a_killed_worker_costs_only_what_it_held_and_leaves_nothing_behind(make_
     trial.tell("spawn", "010")
     result = start(trial)
     victim = psutil.Process(until(lambda: trial.pids("010"), "the held run")[0])
-    (child,) = until(victim.children, "the forecast's own process")
+    child = until(
+        lambda: next((one for one in victim.children(True) if one.name() == "sleep"), None),
+        "the process that the forecast starts",
+    )
     scratch = child.environ()["RUNBRIDGE_SCRATCH"]
     victim.send_signal(signal.SIGKILL)
     trial.relent("hold")
@@ -91,10 +98,13 @@ def test_a_killed_worker_costs_only_what_it_held_and_leaves_nothing_behind(make_
     until(lambda: not is_alive(child) and not os.path.exists(scratch), "the clearing up")
 
 
-def test_a_hybrid_that_kills_its_worker_is_failed_by_name_and_alone(make_trial):
+@pytest.mark.parametrize("deed", ["crash", "topple"])
+def test_a_hybrid_that_kills_its_process_or_worker_is_failed_by_name_and_alone(make_trial, deed):
     trial = make_trial(size=5)
-    trial.tell("crash", "01010")
-    with pytest.raises(RunError, match=r"x1, x3 switched:\s+It ended its worker 3 times"):
+    trial.tell(deed, "01010")
+    with pytest.raises(
+        RunError, match=r"x1, x3 switched, tried \d times:\s+It ended its worker 3 times"
+    ):
         start(trial)()
     assert failed_hybrids(trial) == (['{"switched": ["x1", "x3"]}'], 31)
     assert trial.starts()["01010"] in (3, 4)  # a first time in a batch proves nothing
@@ -109,17 +119,18 @@ def test_lack_of_memory_gets_more_tries_on_fewer_workers(
     trial.tell("hold", "01", "10")
     result = start(trial)
     until(lambda: trial.pids("01") and trial.pids("10"), "a run on each worker")
-    trial.tell("crash", "01")
+    trial.tell("topple", "01")
     os.kill(trial.pids("01")[0], signal.SIGKILL)
     trial.relent("hold")
-    with pytest.raises(RunError, match=r"x1 switched:\s+It ended its worker 5 times"):
+    with pytest.raises(
+        RunError, match=r"x1 switched, tried \d times:\s+It ended its worker 5 times"
+    ):
         result()
     assert failed_hybrids(trial) == (['{"switched": ["x1"]}'], 3)
     assert "Memory ran out. From now on at most 1 of the runs" in capsys.readouterr().err
 
 
-def test_a_run_hung_in_c_is_stopped_but_a_slow_import_is_not(make_trial, monkeypatch, unbatched):
-    monkeypatch.setattr(pool, "GRACE_SECONDS", 1.0)
+def test_a_run_hung_in_c_is_stopped_but_a_slow_import_is_not(make_trial):
     trial = make_trial(size=2, forecast="timeout = 1")
     with (trial.study.parent / "model.py").open("a") as model:
         model.write("time.sleep(2.5)\n")
@@ -127,10 +138,6 @@ def test_a_run_hung_in_c_is_stopped_but_a_slow_import_is_not(make_trial, monkeyp
     with pytest.raises(RunError, match=r"x1 switched:\s+It was stopped at its timeout of 1 s"):
         start(trial)()
     assert failed_hybrids(trial) == (['{"switched": ["x1"]}'], 3)
-    for pid in trial.pids("01"):
-        with suppress(psutil.NoSuchProcess):
-            hung = psutil.Process(pid)
-            until(lambda hung=hung: not is_alive(hung), "the hung worker's end")
 
 
 def test_a_study_stops_early_when_every_run_fails(make_trial):
@@ -149,7 +156,7 @@ def test_resources_that_no_node_has_give_a_message(make_trial, monkeypatch, need
 
 
 def test_a_node_with_another_runbridge_is_refused(make_trial, monkeypatch):
-    monkeypatch.setattr(crew, "release", lambda: "another")
+    monkeypatch.setattr(actor_scaling, "release", lambda: "another")
     trial = make_trial()
     with pytest.raises(StudyError, match="another version of runbridge"):
         start(trial)()
@@ -157,7 +164,7 @@ def test_a_node_with_another_runbridge_is_refused(make_trial, monkeypatch):
 
 
 def test_idle_workers_go_while_another_driver_holds_the_last_run(make_trial, monkeypatch):
-    monkeypatch.setattr(crew, "IDLE_SECONDS", 0.5)
+    monkeypatch.setattr(actor_scaling, "IDLE_SECONDS", 0.5)
     trial = make_trial()
     definition = Definition.read(trial.study)
     with definition.session(definition.methods(), None, print) as other:
@@ -175,7 +182,8 @@ def test_stages_of_different_sizes_take_turns_on_a_small_cluster(cluster, tmp_pa
     model = f"""
         import os
         def sign():
-            open(f"{tmp_path}/{{os.getpid()}}.pid", "w").close()
+            worker = os.path.basename(os.environ["RUNBRIDGE_SCRATCH"])
+            open(f"{tmp_path}/{{worker}}.worker", "w").close()
         def small(a, b, c):
             return sign() or a * b * c
         def large(small, d):
@@ -197,7 +205,7 @@ def test_stages_of_different_sizes_take_turns_on_a_small_cluster(cluster, tmp_pa
     result = Study.load(folder).run()["exact"]
     assert result.contributions.tolist() == pytest.approx([15 / 4] * 4)
     # The endpoints and then the hybrids: two small workers and one large one for each.
-    assert len(list(tmp_path.glob("*.pid"))) <= 6
+    assert len(list(tmp_path.glob("*.worker"))) <= 6
 
 
 def test_the_pool_asks_for_a_node_uses_it_and_outlives_it(cluster, make_trial, unbatched):
@@ -216,22 +224,21 @@ def test_the_pool_asks_for_a_node_uses_it_and_outlives_it(cluster, make_trial, u
     assert all(trial.pids(hybrid)[0] in lost for hybrid in trial.repeated())
 
 
-def test_a_node_without_the_folder_does_not_do_without_a_file(cluster, capsys):
+def test_a_node_without_the_folder_gets_the_files_that_the_code_names_and_no_others(cluster):
     model = """
         import os
         def forecast(a, b, c):
-            return a * b * c + (float(open("extra").read()) if os.path.exists("extra") else 0)
+            return a * b * c + (float(open(NAME).read()) if os.path.exists(NAME) else 0)
+        NAME = {}
         """
-    study = Study.load(study_file(cluster.private / "optional", model=model, extra="100"))
-    with pytest.raises(RunError, match="looks for extra, and what it finds differs between"):
+    named = study_file(cluster.private / "named", model=model.format("'extra'"), extra="100")
+    assert Study.load(named).run("walk")["walk"].before == 106
+    hidden = model.format("'artxe'[::-1]")
+    study = Study.load(study_file(cluster.private / "unnamed", model=hidden, extra="100"))
+    with pytest.raises(RunError, match="reads extra, which this machine was not sent"):
         study.run("walk")
-    study.run("walk", executor="inline")
-    with pytest.raises(RunError, match="does not have extra, which the forecast reads"):
-        study.run("exact")
-    assert study.run("exact", executor="inline")["exact"].runs.executed == 4
-    study = Study.load(study_file(cluster.private / "marker", model=model, extra=""))
-    study.run("walk")
-    assert "does not have extra, which the code of the forecast names" in capsys.readouterr().err
+    study.run("walk", executor="inline")  # which shows that it reads the file
+    assert study.run("exact")["exact"].runs.executed == 4
 
 
 def test_slow_failures_stop_a_study_whose_runs_were_thought_quick(make_trial):

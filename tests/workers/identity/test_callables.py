@@ -1,15 +1,15 @@
 import functools
 import importlib
-import pickle
 import shutil
 import sys
 
 import pytest
 from folders import python, write
+from runbridge import attribute
 from runbridge.errors import StudyError
-from runbridge.workers.identity.callables import InMemoryCode, ship
-from runbridge.workers.identity.code import Parameters, watch_reads
-from runbridge.workers.identity.reads import hashes_now
+from runbridge.workers.identity.callables import InMemoryCode
+from runbridge.workers.identity.shipping import ship
+from runbridge.workers.identity.signatures import Parameters
 
 FILES = {
     "bank.py": """
@@ -199,16 +199,13 @@ def test_what_is_not_in_files_is_unreadable_yet_told_apart(load):
     assert InMemoryCode.of(bank.forecast).parameters() == Parameters(("x", "shift"), ("x",), False)
 
 
-def test_reads_are_named_so_that_another_working_directory_is_noticed(load, tmp_path, monkeypatch):
-    text = "import pathlib\ndef f(): return pathlib.Path('rate').read_text()"
+def test_another_working_directory_is_noticed(load, tmp_path, monkeypatch):
+    text = "import pathlib\ndef f(x): return x * float(pathlib.Path('rate').read_text())"
     bank = load({"bank.py": text, "a/rate": "1", "b/rate": "2"})
-    monkeypatch.chdir(tmp_path / "a")
-    live = InMemoryCode.of(bank.f)
-    with watch_reads() as seen, live.active():
-        live.load()()
-    assert hashes_now(seen, live.folder) == seen
-    monkeypatch.chdir(tmp_path / "b")
-    assert hashes_now(seen, live.folder)["./rate"] != seen["./rate"]
+    for folder, gap in (("a", 1), ("b", 2)):
+        monkeypatch.chdir(tmp_path / folder)
+        result = attribute(bank.f, {"x": 0}, {"x": 1}, executor="inline", store=tmp_path / "s.db")
+        assert result.gap == gap
 
 
 def test_a_worker_without_the_files_runs_what_is_in_memory(load, tmp_path, tmp_path_factory):
@@ -216,9 +213,10 @@ def test_a_worker_without_the_files_runs_what_is_in_memory(load, tmp_path, tmp_p
     bank.config.RATE = 5
     importlib.import_module("late").ADD = 100
     parcel = tmp_path_factory.mktemp("worker") / "parcel"
-    parcel.write_bytes(pickle.dumps(InMemoryCode.of(bank.forecast)))
+    parcel.write_bytes(ship(InMemoryCode.of(bank.forecast)))
     shutil.rmtree(tmp_path)
-    script = "import pickle; f = pickle.load(open('parcel', 'rb')).load()\n"
+    script = "from runbridge.workers.identity.shipping import unship\n"
+    script += "f = unship(open('parcel', 'rb').read()).load()\n"
     script += "print(f(2), f.__code__.co_filename)"
     assert python("-c", script, cwd=parcel.parent) == f"110 {bank.__file__}"
 

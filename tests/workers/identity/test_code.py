@@ -2,14 +2,15 @@ import os
 import pickle
 import shutil
 import sys
-import traceback
 from pathlib import Path
 
 import pytest
 from folders import python, write
 from runbridge.errors import StudyError
 from runbridge.workers.identity import imports
-from runbridge.workers.identity.code import Parameters, Source, start_study
+from runbridge.workers.identity.code import Source
+from runbridge.workers.identity.namespace import Modules, switch
+from runbridge.workers.identity.signatures import Parameters
 
 DEEP = {
     "model.py": """
@@ -30,10 +31,13 @@ def read(folder, target="model.py:forecast", code=()):
     return Source.read(folder, target, code)
 
 
-def call(source, *arguments):
-    function = source.load()
-    with source.active():
+def call(source, *arguments, modules=None):
+    modules = modules or Modules()
+    function, previous = modules.load(source), switch(modules.namespace(source))
+    try:
         return function(*arguments)
+    finally:
+        switch(previous)
 
 
 def test_an_edit_two_imports_deep_invalidates_but_moving_and_touching_do_not(tmp_path):
@@ -108,7 +112,7 @@ def test_upgrading_the_package_that_holds_the_target_invalidates(tmp_path, monke
     write(site, {"vendor/pd.py": "f = 2"})
     assert read(tmp_path, "vendor.pd:f").digest != old.digest
     with pytest.raises(StudyError, match="same release"):
-        old.load()
+        Modules().load(old)
     assert call(read(tmp_path, "math:hypot"), 3, 4) == 5
 
 
@@ -122,16 +126,6 @@ def test_studies_share_nothing_and_leave_nothing_behind(tmp_path, monkeypatch):
     assert not list(tmp_path.rglob("__pycache__"))
 
 
-def test_a_new_study_of_the_same_files_imports_them_afresh(tmp_path, monkeypatch):
-    write(tmp_path, {"model.py": "import os\nRATE = os.environ['RATE']"})
-    kept = []
-    for rate in "12":
-        monkeypatch.setenv("RATE", rate)
-        start_study(tmp_path)
-        kept.append(read(tmp_path, "model.py:RATE"))
-        assert kept[-1].load() == rate
-
-
 def test_two_versions_of_a_model_keep_their_own_helpers(tmp_path):
     lazy = "def pd():\n import helpers\n return helpers.RATE"
     files = {"v1/pd.py": lazy, "v2/pd.py": lazy, "model.py": "def forecast(pd): return pd()"}
@@ -141,24 +135,23 @@ def test_two_versions_of_a_model_keep_their_own_helpers(tmp_path):
         read(tmp_path, "v1/pd.py:pd"),
         read(tmp_path, "v2/pd.py:pd"),
     )
-    forecast.load()
-    assert [call(forecast, model.load()) for model in (old, new, old)] == [1, 2, 1]
+    modules = Modules()
+    modules.load(forecast)
+    rates = [call(forecast, modules.load(model), modules=modules) for model in (old, new, old)]
+    assert rates == [1, 2, 1]
 
 
 def test_an_input_is_an_instance_of_the_class_that_the_forecast_imports(tmp_path):
     write(tmp_path, {"sub/models.py": "class PD: ...\nV2 = PD()"})
-    kept = []
-    for edit in range(2):
-        text = f"from sub.models import PD\ndef forecast(pd): return isinstance(pd, PD)  # {edit}"
-        write(tmp_path, {"model.py": text})
-        kept += [read(tmp_path, "sub/models.py:V2"), read(tmp_path)]
-        assert call(kept[-1], kept[-2].load())
+    text = "from sub.models import PD\ndef forecast(pd): return isinstance(pd, PD)"
+    modules, forecast = Modules(), read(write(tmp_path, {"model.py": text}))
+    assert call(forecast, modules.load(read(tmp_path, "sub/models.py:V2")), modules=modules)
 
 
-def test_dataclasses_pickles_hints_and_tracebacks_work_from_the_snapshot(tmp_path):
+def test_dataclasses_pickles_and_hints_work_from_the_snapshot(tmp_path):
     model = """
         from __future__ import annotations
-        import dataclasses, io, joblib, pathlib, typing
+        import dataclasses, io, joblib, typing
 
         @dataclasses.dataclass
         class Loan:
@@ -168,27 +161,12 @@ def test_dataclasses_pickles_hints_and_tracebacks_work_from_the_snapshot(tmp_pat
             joblib.dump(Loan(), saved := io.BytesIO())
             assert joblib.load(io.BytesIO(saved.getvalue())) == Loan()
             assert typing.get_type_hints(Loan) == {"parent": Loan | None}
-            beside = pathlib.Path(__file__).with_name("rate.txt").read_text()
-            raise ValueError(beside + pathlib.Path("rate.txt").read_text())
+            raise ValueError("as it was")
     """
-    source = read(write(tmp_path, {"model.py": model, "rate.txt": "1"}), code=["*.txt"])
-    write(tmp_path, {"model.py": "", "rate.txt": "2"})
-    with pytest.raises(ValueError, match=r"^11$") as raised:
+    source = read(write(tmp_path, {"model.py": model}))
+    write(tmp_path, {"model.py": ""})
+    with pytest.raises(ValueError, match=r"^as it was$"):
         call(source)
-    assert "raise ValueError(beside" in "".join(traceback.format_exception(raised.value))
-
-
-def test_the_study_folder_is_the_working_directory_and_holds_the_file(tmp_path):
-    write(tmp_path, {"model.py": "import os\ndef forecast(): return os.getcwd(), __file__"})
-    assert call(read(tmp_path)) == (str(tmp_path), str(tmp_path / "model.py"))
-
-
-def test_a_script_edited_during_a_study_runs_as_it_was(tmp_path):
-    write(tmp_path, {"run.py": "from helper import RATE\nprint(RATE)", "helper.py": "RATE = 1"})
-    source = read(tmp_path, None, ["run.py"])
-    assert source.root() == tmp_path
-    write(tmp_path, {"helper.py": "RATE = 2"})
-    assert python(source.root() / "run.py") == "1"
 
 
 def test_code_takes_files_folders_and_globs_without_clutter(tmp_path):

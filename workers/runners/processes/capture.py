@@ -4,10 +4,10 @@ import ctypes
 import os
 import signal
 import sys
-import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
 from typing import Any, TextIO
 
 LOG_BYTES = 64 * 1024
@@ -36,8 +36,8 @@ def redacted(text: str) -> str:
 class Log:
     """One file that takes the standard output and error of Python, C libraries and children."""
 
-    def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile("wb+", buffering=0)  # noqa: SIM115
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("ab+", buffering=0)
         self._stream: TextIO | None = None
 
     @property
@@ -70,7 +70,7 @@ class Log:
         if not size:
             return ""
         self._file.seek(max(0, size - LOG_BYTES))
-        text = redacted(self._file.read().decode(errors="replace"))
+        text = self._file.read().decode(errors="replace")
         self._file.truncate(self._file.seek(0))
         return text if size <= LOG_BYTES else f"[{size - LOG_BYTES:,} bytes left out]\n{text}"
 
@@ -80,8 +80,9 @@ class Log:
 
 
 def within(seconds: float | None, call: Callable[[], Any]) -> Any:
-    """Interrupt Python code that overruns. The pool kills a worker that is stuck outside it."""
-    if seconds is None or threading.current_thread() is not threading.main_thread():
+    """Interrupt Python code that overruns in this process, which cannot be killed."""
+    can_interrupt = threading.current_thread() is threading.main_thread()
+    if seconds is None or not (can_interrupt and hasattr(signal, "SIGALRM")):
         return call()
 
     def interrupt(*_: object) -> None:

@@ -8,20 +8,21 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 import psutil
 
 MARK = "RUNBRIDGE_SCRATCH"
 """A process that starts with this variable set to the folder is of the family."""
-# It acts if its input ends without a line. It is nobody's child, since Ray kills a worker's.
+# The shell waits for a line, and runs this file if its input ends without one. It goes into the
+# background so that it is not the owner's child: Ray kills the children of a worker that dies.
 _JANITOR = 'exec 3<&0; (read _ <&3 || exec "$@") &'
 
 
 @contextmanager
 def scratch_folder(prefix: str, parent: str | None = None) -> Iterator[str]:
-    folder = tempfile.mkdtemp(prefix=prefix, dir=parent)
+    folder = os.path.realpath(tempfile.mkdtemp(prefix=prefix, dir=parent))
     with ExitStack() as stack:
         if os.name == "posix":
             janitor = subprocess.Popen(
@@ -38,11 +39,24 @@ def scratch_folder(prefix: str, parent: str | None = None) -> Iterator[str]:
         yield folder
 
 
-def _clear_up(folder: str) -> None:
-    for process in psutil.process_iter():
+def family(pids: Iterable[int], variable: str, mark: str) -> list[psutil.Process]:
+    """Those of the processes that carry a mark in their environment, with their descendants."""
+    found: dict[int, psutil.Process] = {}
+    for pid in pids:
         with suppress(psutil.Error):
-            if process.environ().get(MARK) == folder:
-                process.kill()
+            if (process := psutil.Process(pid)).environ().get(variable) == mark:
+                found |= {one.pid: one for one in (process, *process.children(recursive=True))}
+    return list(found.values())
+
+
+def kill(processes: Iterable[psutil.Process]) -> None:
+    for process in processes:
+        with suppress(psutil.Error):
+            process.kill()
+
+
+def _clear_up(folder: str) -> None:
+    kill(family(psutil.pids(), MARK, folder))
     shutil.rmtree(folder, ignore_errors=True)
 
 

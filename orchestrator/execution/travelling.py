@@ -1,0 +1,67 @@
+"""The files of a study that go to machines that cannot see its folder, beside its inputs."""
+
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from ...errors import listing
+from ...workers.identity.code import Source
+from ...workers.identity.files_named_in_code import named_files
+from ...workers.identity.study_folder import StudyFolder
+from ...workers.runners.kit import texts_of
+from .session import Session
+
+MOST_NAMED_BYTES = 100 * 2**20
+
+
+def sources_of(session: Session) -> list[Source]:
+    forecast = session.study.forecast
+    codes = (code for stage in forecast.stages.values() for code in forecast.code_of(stage))
+    inputs = (one.source for one in session.study.python_inputs)
+    return [*(code for code in codes if isinstance(code, Source)), *inputs]
+
+
+def needed_files(session: Session) -> set[Path]:
+    """The code, and the files that it is known to read although the study does not list them."""
+    study = session.study
+    found = {
+        one.snapshot.origins[name] for one in sources_of(session) for name in one.snapshot.contents
+    }
+    reads = [(one.source.folder, one.reads) for one in study.python_inputs]
+    for name, stage in study.forecast.stages.items():
+        files = session.undeclared.read_by(name)
+        reads += [(stage.code.folder, files), (stage.code.directory, files)]
+    for folder, names in reads:
+        paths = (folder / name for name in names if not os.path.isabs(name))
+        found.update(Path(os.path.normpath(path)) for path in paths if os.path.isfile(path))
+    return found
+
+
+def likely_files(session: Session, room: int, notify: Callable[[str], None]) -> set[Path]:
+    """Of the other files that the code names, as many as fit. Hidden ones often hold secrets."""
+    named = set(_named(session)) - needed_files(session) - session.study.places.never_read
+    found, left = set(), []
+    for path in sorted(named, key=lambda path: (path.stat().st_size, path)):
+        if path.name.startswith(".") or (size := path.stat().st_size) > room:
+            left.append(path.name)
+        else:
+            found.add(path)
+            room -= size
+    if left:
+        notify(
+            f"The code names {listing(left)}, which is hidden or too large and is left behind. If "
+            "the forecast reads it, make it an input or list it under `code`."
+        )
+    return found
+
+
+def _named(session: Session) -> Iterator[Path]:
+    study = session.study
+    codes = [one.source for one in study.python_inputs]
+    for stage in study.forecast.stages.values():
+        for code in [*study.forecast.code_of(stage), *codes]:
+            folder = StudyFolder(code.directory, study.places.left_out)
+            origins = (s.origins[name].parent for s in code.snapshots for name in s.contents)
+            for path in named_files({*texts_of(code)}, {folder.path, *origins}, folder.path):
+                if not folder.leaves_out(str(path.relative_to(folder.path))):
+                    yield path

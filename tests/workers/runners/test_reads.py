@@ -1,0 +1,148 @@
+"""A stored value applies only while every file that its runs read is as it was."""
+
+import os
+import sqlite3
+import sys
+from contextlib import closing
+
+import pytest
+from folders import write
+from runbridge import Study
+from runbridge.workers.runners.workspace import watchers, workspace
+from studies import study_file
+
+START = "import functools, importlib, mmap, os, pathlib, subprocess, sys\nimport pyarrow.csv\n"
+READERS = {
+    "python": "float(open('rate.csv').read().split()[1])",
+    "compiled": "pyarrow.csv.read_csv('ra' + 'te.csv')['rate'][0].as_py()",
+    "program": "float(subprocess.check_output('tail -1 ra\"\"te.csv', shell=True))",
+    "mapped": "float(mmap.mmap(os.open('rate.csv', os.O_RDONLY), 0, prot=mmap.PROT_READ)[5:])",
+    "beside the code": "float(pathlib.Path(__file__).with_name('rate.csv').read_text()[5:])",
+}
+TIMES = {
+    "in a run": "def forecast(a, b, c): return a * ({})",
+    "on import": "RATE = {}\ndef forecast(a, b, c): return a * RATE",
+    "once": "@functools.cache\ndef rate(): return {}\ndef forecast(a, b, c): return a * rate()",
+}
+
+
+def run(study):
+    return Study.load(study).run("walk", executor="inline")["walk"]
+
+
+def assert_follows(study, save):
+    """`save` writes a rate. The first comes back with no run, when it is written again."""
+    for rate, executed in ((2, 4), (7, 4), (2, 0)):
+        save(rate)
+        result = run(study)
+        assert (result.after, result.runs.executed) == (5 * rate, executed)
+
+
+@pytest.mark.parametrize("time", TIMES)
+@pytest.mark.parametrize("reader", READERS)
+def test_an_edit_counts_whatever_reads_the_file(tmp_path, reader, time):
+    study = study_file(tmp_path, model=START + TIMES[time].format(READERS[reader]))
+    assert_follows(study, lambda rate: write(tmp_path, {"rate.csv": f"rate\n{rate}\n"}))
+    write(tmp_path, {"minutes.txt": "Final", "next_quarter.csv": "id\n"})
+    assert run(study).runs.executed == 0
+
+
+@pytest.mark.parametrize("is_blind", [False, True])
+def test_reads_count_on_a_file_system_that_reports_less(tmp_path, monkeypatch, is_blind):
+    monkeypatch.setattr(workspace, "best_watcher", lambda _: watchers.AccessTimes(is_blind))
+    if not (is_blind or watchers._sees_a_read(watchers.AccessTimes(False), tmp_path)):
+        pytest.skip("this file system keeps no times of access")
+    model = START + TIMES["in a run"].format(READERS["compiled"])
+    study = study_file(tmp_path, model=model, **{"minutes.txt": "Draft"})
+    assert_follows(study, lambda rate: write(tmp_path, {"rate.csv": f"rate\n{rate}\n"}))
+    write(tmp_path, {"minutes.txt": "Final"})
+    assert run(study).runs.executed == 4 * is_blind
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "def forecast(a, b, c): return a * importlib.import_module('lib.ra' + 'te').RATE",
+        "sys.path.append('lib')\ndef forecast(a, b, c):\n import rate\n return a * rate.RATE",
+        "sys.path.insert(0, 'lib')\nimport rate\ndef forecast(a, b, c): return a * rate.RATE",
+    ],
+)
+def test_an_edit_counts_in_a_module_that_is_found_as_the_code_runs(tmp_path, model):
+    study = study_file(tmp_path, model=START + model)
+    assert_follows(study, lambda rate: write(tmp_path, {"lib/rate.py": f"RATE = {rate}"}))
+    assert "rate" not in sys.modules and "lib" not in sys.path
+
+
+@pytest.mark.parametrize("reader", ["python", "compiled"])
+@pytest.mark.parametrize("path", ["../data/rate.csv", "{}/data/rate.csv"])
+def test_an_edit_counts_in_a_file_outside_the_study(tmp_path, reader, path):
+    expression = READERS[reader].replace("' + '", "").replace("rate.csv", path.format(tmp_path))
+    study = study_file(tmp_path / "study", model=START + TIMES["in a run"].format(expression))
+
+    def save(rate):
+        write(tmp_path, {"data/rate.csv": f"rate\n{rate}\n"})
+        os.utime(tmp_path / "data/rate.csv", (1e9, 1e9 + rate))
+
+    assert_follows(study, save)
+
+
+def test_an_update_counts_that_is_still_in_a_databases_journal(tmp_path):
+    model = """
+        import sqlite3
+        def forecast(a, b, c):
+            return a * sqlite3.connect("rates.db").execute("select rate from t").fetchone()[0]
+    """
+    study = study_file(tmp_path, model=model)
+    with closing(sqlite3.connect(tmp_path / "rates.db", isolation_level=None)) as database:
+        database.executescript("pragma journal_mode = wal; create table t as select 0 as rate")
+        for rate in (2, 7):
+            database.execute("update t set rate = ?", [rate])
+            assert run(study).after == 5 * rate
+
+
+def test_a_link_counts_by_where_it_leads(tmp_path):
+    model = "def forecast(a, b, c): return a * float(open('current').read())"
+    study = study_file(tmp_path, model=model, **{"2": "2", "7": "7"})
+
+    def point(rate):
+        (tmp_path / "current").unlink(missing_ok=True)
+        (tmp_path / "current").symlink_to(str(rate))
+
+    assert_follows(study, point)
+
+
+def test_a_forecast_that_takes_the_newest_file_follows_it(tmp_path):
+    newest = "float(max(pathlib.Path('rates').glob('*'), key=os.path.getmtime).read_text())"
+    files = {"rates/2": "2", "rates/7": "7"}
+    study = study_file(tmp_path, model=START + TIMES["in a run"].format(newest), **files)
+    for time, rate in enumerate((2, 7, 2), start=1):
+        os.utime(tmp_path / f"rates/{9 - rate}", (0, 1e9))
+        os.utime(tmp_path / f"rates/{rate}", (0, 1e9 + time))
+        assert run(study).after == 5 * rate
+
+
+def test_a_python_input_follows_what_its_module_reads(tmp_path):
+    files = {"curves.py": "RATE = float(open('rate').read())\ndef curve(): return RATE"}
+    inputs = '[inputs]\na = { before = 1, after = 5 }\ncurve.both = { python = "curves.py:curve" }'
+    model = "def forecast(a, curve): return a * curve()"
+    study = study_file(tmp_path, model=model, inputs=inputs, **files)
+    for rate in (2, 7):
+        write(tmp_path, {"rate": str(rate)})
+        assert run(study).after == 5 * rate
+
+
+def test_one_stage_does_not_depend_on_what_another_reads(tmp_path):
+    study = """
+        [inputs]
+        a = { before = 1, after = 5 }
+        [stages]
+        reads = { python = "model.py:reads", needs = ["a"] }
+        plain = { python = "model.py:plain", needs = ["a"] }
+        [forecast]
+        sum = ["reads", "plain"]
+    """
+    model = "def reads(a): return a * float(open('rate').read())\ndef plain(a): return a"
+    write(tmp_path, {"study.toml": study, "model.py": model})
+    for rate, executed in ((2, 4), (7, 2)):
+        result = run(write(tmp_path, {"rate": str(rate)}))
+        assert (result.after, result.runs.executed) == (5 * rate + 5, executed)

@@ -1,0 +1,41 @@
+"""Files that code in memory may have read before the study began, when nobody was watching."""
+
+import os
+import sys
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from .callables import InMemoryCode
+from .file_hashes import is_library
+
+LARGEST_SETTINGS = 2**16
+
+
+def read_earlier(code: InMemoryCode, texts: Collection[str]) -> set[Path]:
+    """`texts` are those in the code."""
+    return {*_settings_files(code, texts), *_modules_by_name(code)}
+
+
+def _settings_files(code: InMemoryCode, texts: Collection[str]) -> Iterator[Path]:
+    """Those that set a variable which the code names to the value that it has, as a .env does."""
+    variables = [(name, os.environ[name]) for name in texts if name in os.environ]
+    for folder in {code.folder, code.directory} if variables else ():
+        for path in {*folder.glob(".*env*"), *(folder / text for text in texts)}:
+            with suppress(OSError, ValueError):
+                if path.is_file() and path.stat().st_size <= LARGEST_SETTINGS:
+                    lines = path.read_text(errors="replace").splitlines()
+                    if any(
+                        name in one and value in one for name, value in variables for one in lines
+                    ):
+                        yield path
+
+
+def _modules_by_name(code: InMemoryCode) -> Iterator[Path]:
+    """A pickle, or a computed name, may lead to any local module that is imported already."""
+    if any(snapshot.imports_dynamically for snapshot in code.snapshots):
+        for name, module in list(sys.modules.items()):
+            file = getattr(module, "__dict__", {}).get("__file__")
+            is_local = isinstance(file, str) and name != "__main__" and not is_library(file)
+            if is_local and Path(file).is_relative_to(code.folder):
+                yield Path(file)

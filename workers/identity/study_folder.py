@@ -1,0 +1,69 @@
+"""Which files of a study's folder a forecast is given, and which are left out."""
+
+import os
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from .file_hashes import CLUTTER
+
+MOST_ENTRIES = 20_000
+STAND_IN = b"runbridge left this file on the machine that started the study.\n"
+"""The content of a file that did not travel. Searches still find it, and reading it is an error."""
+
+
+@dataclass(frozen=True)
+class StudyFolder:
+    path: Path
+    left_out: tuple[str, ...] = ()
+    """How the paths of the store and its companions start."""
+
+    def leaves_out(self, name: str) -> bool:
+        """Whether a file, or a folder above it, is a store, a report or a tool's own."""
+        path = Path(self.path, name)
+        parts = Path(name).parts
+        return (
+            f"{path}{os.sep}".startswith(self.left_out)
+            or any(part in CLUTTER or part.endswith(".report") for part in parts)
+            or any(
+                os.path.isfile(Path(self.path, *parts[:depth], "pyvenv.cfg"))
+                for depth in range(1, len(parts) + 1)
+            )
+        )
+
+    def walk(self) -> Iterator[tuple[str, str, os.stat_result]]:
+        """Each name with its kind and status, a folder before what it holds.
+
+        The kinds are "file", "folder", "link" for one that stays inside, and "unlisted" for a
+        folder that is past the limit. A link that leads outside counts as what it leads to.
+        """
+        folders, count, top = deque([""]), 0, os.path.realpath(self.path)
+        while folders:
+            folder = folders.popleft()
+            for name in self._names_in(folder):
+                count += 1
+                with suppress(OSError):  # gone meanwhile, or a link that leads nowhere
+                    status = os.stat(path := self.path / name)
+                    if os.path.islink(path) and _is_near(os.path.realpath(path), top):
+                        yield name, "link", status
+                    elif not path.is_dir():
+                        yield name, "file", status
+                    elif count > MOST_ENTRIES or not os.access(path, os.R_OK):
+                        yield name, "unlisted", status
+                    else:
+                        folders.append(f"{name}/")
+                        yield name, "folder", status
+
+    def _names_in(self, folder: str) -> list[str]:
+        try:
+            names = sorted(os.listdir(self.path / folder))
+        except OSError:
+            return []
+        return [folder + name for name in names if not self.leaves_out(folder + name)]
+
+
+def _is_near(target: str, top: str) -> bool:
+    """Whether a link leads into the folder or above it, so that following it would go round."""
+    return Path(target).is_relative_to(top) or Path(top).is_relative_to(target)

@@ -1,0 +1,147 @@
+"""Build a task's hybrid, call its stage and check what comes back, all in this process."""
+
+import copy
+import os
+import shutil
+import tempfile
+import time
+import traceback
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ...errors import RunbridgeError
+from ..formats import intermediates
+from ..formats.outputs import Labels, labels_text, numbers_of
+from ..hybrids.arguments import Argument, Split, Whole
+from ..hybrids.lending import Loan
+from ..identity.code import Source
+from ..identity.namespace import Modules, Namespace
+from ..runs import BadRun, Failed, Finished, IntermediateResult, Run, Task
+from .forecast import Forecast, Stage
+from .processes.capture import TimedOut, within
+from .runner import Call
+
+MOST_INCIDENTAL_CELLS = 2000
+"""Up to this size, an intermediate result is also stored as numbers, in case it is summed later."""
+LONGEST_ERROR = 20_000
+
+
+class Calls:
+    """Of one stage. Making it imports the user's code."""
+
+    def __init__(self, forecast: Forecast, stage: Stage, modules: Modules, scratch: Path) -> None:
+        self._forecast, self._stage = forecast, stage
+        self._scratch_parent = scratch
+        self._scratch_folder: Path | None = None
+        home = os.getcwd()
+        # Copies, since the study's own runners may yet be pickled.
+        self._runners = [copy.copy(one) for one in (stage.runner, stage.gradient) if one]
+        for runner in self._runners:
+            runner.load(modules)
+        chosen = os.getcwd()  # a model may change its directory on being imported, for every run
+        self._arguments: list[Argument] = []
+        for one in forecast.arguments_of(stage):
+            os.chdir(home)
+            one = one.loaded(modules, stage.code.files)
+            self._arguments.append(replace(one, name=stage.parameters[one.name]))
+        os.chdir(chosen)
+        self._suffixes = {one.name: one.table_suffix for one in self._arguments}
+        code = stage.code
+        self.namespace: Namespace | None = None
+        """To be in force during its runs."""
+        if isinstance(code, Source) and code.target:
+            self.namespace = modules.namespace(code)
+
+    def make(self, task: Task, is_last: bool, timeout: float | None = None) -> Finished | Failed:
+        """`is_last` says that the process ends after it, so that it may spoil its arguments."""
+        stage = self._stage
+        try:
+            started = time.perf_counter()
+            with nullcontext() if is_last else Loan() as loan:
+                result = within(timeout, lambda: self._call(task, loan))
+                if stage.rows:
+                    checked = stage.rows.check(result, task.run, self._forecast.arguments)
+                else:
+                    checked = _checked(stage, result)
+            labels, numbers, kept = checked
+            seconds = time.perf_counter() - started
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:  # a forecast may call sys.exit
+            return Failed(task.key, account_of(error))
+        finally:
+            if self._scratch_folder:
+                shutil.rmtree(self._scratch_folder, ignore_errors=True)
+                self._scratch_folder = None
+        return Finished(task.key, labels_text(labels), numbers, kept, seconds, "")
+
+    def _scratch(self) -> Path:
+        """The current run's own folder, made when it is first wanted."""
+        if self._scratch_folder is None:
+            self._scratch_folder = Path(tempfile.mkdtemp(dir=self._scratch_parent))
+        return self._scratch_folder
+
+    def _call(self, task: Task, loan: Loan | None) -> Any:
+        run, values = task.run, {}
+        for one in self._arguments:
+            value = one.value(run, self._scratch)
+            if loan and isinstance(one, Whole):  # a split table is built anew for each run
+                value = loan.lend(value, one.name)
+            values[one.name] = value
+        for upstream, kept in (task.upstream or {}).items():
+            name = self._stage.parameters[upstream]
+            values[name] = intermediates.restore(kept, self._scratch() / name)
+        call = Call(values, self._suffixes, self._scratch, bool(self._stage.rows))
+        result = self._runners[run.gradient].call(call)
+        return self._slopes(result, run) if run.gradient else result
+
+    def _slopes(self, gradient: Any, run: Run) -> dict[str, float]:
+        """The derivative along each input's own change, by input."""
+        slopes = {}
+        for argument in self._arguments:
+            is_split = isinstance(argument, Split)
+            for position in argument.positions.values() if is_split else [argument.position]:
+                if not self._forecast.continuous >> position & 1:
+                    continue
+                if not isinstance(gradient, Mapping) or argument.name not in gradient:
+                    raise BadRun(
+                        f"The gradient function gave no derivative for {argument.name}. Return a "
+                        "mapping from each changed input's name to its derivative."
+                    )
+                try:
+                    slope = argument.slope(gradient[argument.name], run, position)
+                except RunbridgeError as error:
+                    raise BadRun(f"For {argument.name}: {error}") from None
+                slopes[self._forecast.inputs[position]] = slope
+        return slopes
+
+
+def _checked(stage: Stage, result: Any) -> tuple[Labels, bytes, IntermediateResult | None]:
+    if not stage.kept:
+        return *numbers_of(result), None
+    try:
+        labels, numbers = numbers_of(result, *([] if stage.summed else [MOST_INCIDENTAL_CELLS]))
+    except BadRun:
+        if stage.summed:
+            raise
+        labels, numbers = Labels(cells=()), b""
+    try:
+        kept = intermediates.keep(result)
+    except BadRun:
+        if stage.is_read:
+            raise
+        return labels, numbers, None
+    return labels._replace(form=kept.form), numbers, kept
+
+
+def account_of(error: BaseException) -> str:
+    """The error for the analyst: a traceback through their code, and none through ours."""
+    if isinstance(error, BadRun | TimedOut | RunbridgeError):
+        return str(error)
+    report = traceback.TracebackException.from_exception(error)
+    ours = (str(Path(__file__).parents[1]), "<frozen importlib")
+    report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
+    return "".join(report.format())[-LONGEST_ERROR:].rstrip()

@@ -1,0 +1,204 @@
+"""All that workers need of a study, written to a folder once: its files and its inputs.
+
+Workers copy from the kit and not from the study's folder, so an edit in mid-study reaches no run.
+"""
+
+import mmap
+import os
+import pickle
+import shutil
+import tempfile
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import BinaryIO
+
+from ...errors import RunError
+from ..hybrids.arguments import Whole
+from ..identity.callables import InMemoryCode
+from ..identity.code import Source
+from ..identity.file_hashes import hash_if_present
+from ..identity.files_named_in_code import LONGEST_NAME, texts_in
+from ..identity.read_earlier import read_earlier
+from ..identity.reads import paths_in
+from ..identity.shipping import ship, unship
+from ..identity.study_folder import STAND_IN, StudyFolder
+from .forecast import Forecast, Stage
+from .workspace.copies import Item, items_of
+from .workspace.reads import Surroundings
+
+_SMALLEST_MAPPED = 2**16
+_ALIGNMENT = 64
+
+
+@dataclass(frozen=True)
+class StageKit:
+    name: str
+    timeout: float | None
+    surroundings: Surroundings
+    imports: frozenset[str]
+    """The installed modules that its code names."""
+    script_texts: frozenset[str]
+    """Those in code that is run from its files. Code in memory also names its reports."""
+
+
+@dataclass(frozen=True)
+class Kit:
+    path: Path
+    stages: dict[str, StageKit]
+    code: dict[Path, bytes]
+    """The files that were hashed, which are the ones that run."""
+    copies: dict[Path, str]
+    """By working directory, the name of its copy in the kit."""
+    is_original: bool = True
+    """It is where the driver made it, so no worker needs to read the study's own folder."""
+
+    def remove(self) -> None:
+        shutil.rmtree(self.path, ignore_errors=True)
+
+
+@dataclass(frozen=True)
+class StudyPlaces:
+    """What a forecast is not given of its folder, and what it is unlikely to read there."""
+
+    left_out: tuple[str, ...] = ()
+    never_read: frozenset[Path] = frozenset()
+
+
+def stage_kit(forecast: Forecast, stage: Stage, places: StudyPlaces) -> StageKit:
+    codes = forecast.code_of(stage)
+    snapshots = [snapshot for code in codes for snapshot in code.snapshots]
+    texts = {code: {*texts_of(code)} for code in codes}
+    own = {part for word in stage.runner.texts for part in texts_in("", word.encode())}
+    wholes = [one for one in forecast.arguments_of(stage) if isinstance(one, Whole)]
+    given = [value for one in wholes for value in (*one.starts, one.after)]
+    words = [str(v) for v in (*given, *stage.runner.texts) if isinstance(v, str | Path)]
+    named = {path for word in words if len(word) <= LONGEST_NAME for path in paths_in(word)}
+    declared = {Path(name): content for name, content in stage.runner.files.items()}
+    in_memory = [code for code in codes if isinstance(code, InMemoryCode) and stage.lasting]
+    earlier = {path for code in in_memory for path in read_earlier(code, texts[code])}
+    surroundings = Surroundings(
+        StudyFolder(stage.code.folder, places.left_out),
+        stage.code.directory,
+        isinstance(stage.code, InMemoryCode),
+        {path: content for path, content in declared.items() if path.is_absolute()}
+        | {s.origins[name]: content for s in snapshots for name, content in s.hashes.items()},
+        frozenset(filter(str.isprintable, own.union(named, *texts.values()))),
+        places.never_read,
+        {str(path): content for path in earlier if (content := hash_if_present(path))},
+    )
+    scripts = own.union(*(found for code, found in texts.items() if isinstance(code, Source)))
+    imports = imports_of(forecast, stage)
+    return StageKit(stage.name, stage.timeout, surroundings, imports, frozenset(scripts))
+
+
+def imports_of(forecast: Forecast, stage: Stage) -> frozenset[str]:
+    snapshots = (snapshot for code in forecast.code_of(stage) for snapshot in code.snapshots)
+    return frozenset(name.partition(".")[0] for one in snapshots for name in one.foreign)
+
+
+def texts_of(code: Source | InMemoryCode) -> Iterator[str]:
+    for snapshot in code.snapshots:
+        for name, content in snapshot.contents.items():
+            if Path(name).suffix.lower() not in (".csv", ".tsv", ".txt", ".dat"):
+                yield from texts_in(name, content)
+
+
+def make_kit(forecast: Forecast, scratch: Path, places: StudyPlaces) -> Kit:
+    stages = {name: stage_kit(forecast, one, places) for name, one in forecast.stages.items()}
+    directories = dict.fromkeys(one.surroundings.directory for one in stages.values())
+    sources = (c for s in forecast.stages.values() for c in forecast.code_of(s))
+    kit = Kit(
+        Path(tempfile.mkdtemp(prefix="kit-", dir=scratch)),
+        stages,
+        {
+            source.snapshot.origins[name]: content
+            for source in sources
+            if isinstance(source, Source)
+            for name, content in source.snapshot.contents.items()
+        },
+        {directory: f"files-{place}" for place, directory in enumerate(directories)},
+    )
+    try:
+        _write_forecast(forecast, kit.path)
+        for directory, name in kit.copies.items():
+            folder = StudyFolder(directory, (*places.left_out, str(scratch.parent / "runbridge-")))
+            _make({"": Item("folder")} | items_of(folder), kit.path / name)
+    except OSError as error:
+        raise RunError(
+            f"The study's files cannot be copied to {scratch}: {error.strerror}. Make room there, "
+            "or set TMPDIR to another folder."
+        ) from None
+    return kit
+
+
+def _make(items: Mapping[str, Item], folder: Path) -> None:
+    for name, item in items.items():
+        try:
+            item.make(folder / name)
+        except FileNotFoundError:
+            continue  # it went while the folder was read
+
+
+def _write_forecast(forecast: Forecast, folder: Path) -> None:
+    """Large arrays go in a file of their own, which every process on a machine can share."""
+    spans: list[tuple[int, int]] = []
+
+    def set_apart(buffer: pickle.PickleBuffer, file: BinaryIO) -> bool:
+        if (raw := buffer.raw()).nbytes < _SMALLEST_MAPPED:
+            return True
+        file.write(bytes(-file.tell() % _ALIGNMENT))
+        spans.append((file.tell(), file.tell() + raw.nbytes))
+        return not file.write(raw)
+
+    with (folder / "arrays").open("wb") as file:
+        shipped = ship(forecast, lambda buffer: set_apart(buffer, file))
+    (folder / "forecast").write_bytes(pickle.dumps((shipped, spans)))
+
+
+def open_forecast(folder: Path) -> tuple[bytes, list[memoryview]]:
+    """The arguments for `read_forecast`. Nothing of the user's is imported yet."""
+    shipped, spans = pickle.loads((folder / "forecast").read_bytes())
+    if not spans:
+        return shipped, []
+    with (folder / "arrays").open("rb") as file:
+        # A page is copied only when a run writes to it.
+        memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+    return shipped, [memory[start:end] for start, end in spans]
+
+
+def read_forecast(shipped: bytes, arrays: list[memoryview]) -> Forecast:
+    return unship(shipped, arrays)
+
+
+def packed(kit: Kit, travelling: Collection[Path]) -> dict[str, Item]:
+    """The kit, for a machine that cannot see it. Only the `travelling` files go by content."""
+    items = {
+        name: Item("file", content=(kit.path / name).read_bytes())
+        for name in ("arrays", "forecast")
+    }
+    for directory, copy in kit.copies.items():
+        items[copy] = Item("folder")
+        for name, item in items_of(StudyFolder(kit.path / copy)).items():
+            real, path = directory / name, kit.path / copy / name
+            if real in travelling and path.is_file() and item.kind != "link":
+                item = Item("file", None, path.read_bytes(), path.stat().st_mtime_ns, item.mode)
+            elif item.kind in ("file", "outside") and path.is_file():
+                item = item._replace(origin=real, modified=path.stat().st_mtime_ns)
+            items[f"{copy}/{name}"] = item
+    return items
+
+
+def unpack(kit: Kit, items: Mapping[str, Item], scratch: Path) -> Kit:
+    """Files that did not travel are taken from a shared disk, or else get a stand-in."""
+    folder, found = scratch / kit.path.name, {}
+    for name, item in items.items():
+        is_missing = item.origin and item.modified is not None and not _is_there(item)
+        found[name] = Item("file", None, STAND_IN, item.modified) if is_missing else item
+    _make({"": Item("folder")} | found, folder)
+    return replace(kit, path=folder, is_original=False)
+
+
+def _is_there(item: Item) -> bool:
+    path = item.origin
+    return bool(path and os.path.isfile(path) and os.stat(path).st_mtime_ns == item.modified)

@@ -1,0 +1,1 @@
+"""Child processes: starting them, keeping what they print, and leaving none behind."""

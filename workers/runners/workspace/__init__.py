@@ -1,0 +1,1 @@
+"""The private folder that runs are made in, and what they read there and outside."""

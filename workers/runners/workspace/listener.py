@@ -1,0 +1,301 @@
+"""Hear from Python what the file system cannot tell: names that were missed, and paths outside."""
+
+import functools
+import glob
+import importlib.util
+import itertools
+import os
+import re
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+from ...identity.file_hashes import is_library
+from ...identity.file_searches import matches
+from ...identity.ownership import is_users
+from ...identity.reads import SYSTEM_FOLDERS, paths_in
+from ...identity.study_folder import StudyFolder
+from ...runs import BadRun
+from .shared_files import Turns
+
+TICK_NANOSECONDS = 10**7
+"""How far a file's time can lag behind the clock."""
+_LISTINGS = frozenset({"os.listdir", "os.scandir"})
+_PATTERNS = frozenset({"glob.glob/2", "pathlib.Path.glob", "pathlib.Path.rglob"})
+_HANDOVERS = frozenset({"subprocess.Popen", "os.system", "sqlite3.connect"})
+_EVENTS = frozenset({"open", "os.rename"}) | _LISTINGS | _PATTERNS | _HANDOVERS
+_WRITING = os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL
+_ESCAPE = re.compile(r"\[([*?[])\]")
+_GO_BETWEENS = frozenset({"genericpath", "glob", "ntpath", "os", "pathlib", "posixpath", __name__})
+_PROBES = ("stat", "lstat", "access")
+_listeners: list["Listener"] = []
+
+
+@dataclass
+class Sightings:
+    """Absolute paths, as the code spelt them."""
+
+    opened: dict[str, tuple[int, int] | None] = field(default_factory=dict)
+    """Files outside the workspace, each with its size and time when it was opened."""
+    written: set[str] = field(default_factory=set)
+    searched: set[tuple[str, str]] = field(default_factory=set)
+    """A path, and a pattern below it or else no text."""
+    listed: set[str] = field(default_factory=set)
+    """The folders that Python listed, which the file system then need not account for."""
+    absolute: set[str] = field(default_factory=set)
+    """Those of the paths that do not depend on the working directory."""
+    waited_for: set[str] = field(default_factory=set)
+    since: int = 0
+    """A file that is younger was written during the run."""
+
+    def __bool__(self) -> bool:
+        return bool(self.opened or self.written or self.searched or self.listed or self.waited_for)
+
+
+def stamp_of(path: str) -> tuple[int, int] | None:
+    with suppress(OSError, ValueError):
+        if os.path.isfile(path):
+            return (status := os.stat(path)).st_size, status.st_mtime_ns
+    return None
+
+
+class Listener:
+    def __init__(self, private: Path, folder: Path | None) -> None:
+        """`private` holds the workspace, if there is one, and `folder` is the study's in it."""
+        self._private = os.path.join(private, "")
+        self._folder = folder and os.path.join(folder, "")
+        self._new, self._told = Sightings(), set[object]()
+        self._written: set[str] = set()
+        self._shared_searches: dict[tuple[str, str], set[str]] = {}
+        self._turns = Turns()
+        self._thread = threading.local()
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Python cannot take an audit hook away again, so outside this the hook does nothing."""
+        _install_hook()
+        plain = {name: getattr(os, name) for name in _PROBES}
+        _listeners.append(self)
+        for name, probe in plain.items():
+            setattr(os, name, _reporting(probe))
+        try:
+            yield
+        finally:
+            for name, probe in plain.items():
+                setattr(os, name, probe)
+            _listeners.remove(self)
+
+    def start_run(self) -> None:
+        self._new.since = time.time_ns() - TICK_NANOSECONDS
+
+    def end_run(self) -> Sightings:
+        """What was heard, and had not been told before."""
+        self._turns.end_run()
+        if not self._new:
+            return self._new
+        with self.deaf():
+            for search, then in self._shared_searches.items():
+                # Where runs share files, a search may find a run's own output, such as its cache.
+                if (now := _found_by(search)) != then or not self._written.isdisjoint(now):
+                    self._new.searched.discard(search)
+        self._shared_searches.clear()
+        found, self._new = self._new, Sightings()
+        return found
+
+    def forget(self) -> None:
+        """Tell everything again, since what was told of a failed run does not count."""
+        self._told.clear()
+
+    @contextmanager
+    def deaf(self) -> Iterator[None]:
+        """For runbridge's own reading and writing, in this thread."""
+        self._thread.is_deaf = True
+        try:
+            yield
+        finally:
+            self._thread.is_deaf = False
+
+    def hear(self, event: str, arguments: tuple[Any, ...], caller: FrameType | None) -> None:
+        if getattr(self._thread, "is_deaf", False):
+            return
+        with self.deaf():
+            if event in _HANDOVERS:
+                self._hand_over(event, arguments)
+            elif isinstance(arguments[0], int):
+                return
+            elif event == "os.rename":
+                self._write(os.fsdecode(arguments[1]), overwrites=True)
+            elif event == "open":
+                self._open(os.fsdecode(arguments[0]), arguments[2], caller)
+            elif event == "probe":
+                self._probe(os.fsdecode(arguments[0]), caller)
+            else:
+                start, pattern = _sought(event, arguments)
+                if _is_users_own(caller, by_pattern=event in _PATTERNS):
+                    self._search(start, pattern)
+                if event in _LISTINGS and _is_accounted_for(caller):
+                    self._new.listed.add(os.path.abspath(start))
+
+    def _probe(self, given: str, caller: FrameType | None) -> None:
+        is_telling = self._is_in_workspace(os.path.abspath(given)) or not os.path.lexists(given)
+        if is_telling and _is_users_own(caller, by_pattern=False):
+            self._search(given, "")
+        elif self._is_in_workspace(os.path.abspath(given)) and not os.path.lexists(given):
+            self._search(given, "", unless_import=caller)
+
+    def _open(self, given: str, flags: int, caller: FrameType | None) -> None:
+        if flags & _WRITING:
+            self._write(given, overwrites=bool(flags & os.O_TRUNC))
+        elif not os.path.lexists(given):
+            self._probe(given, caller)
+        # Tracebacks and warnings read source files only to quote them.
+        elif not (caller and caller.f_globals.get("__name__") == "tokenize"):
+            self._read(_source_of(given))
+
+    def _read(self, given: str) -> None:
+        path = os.path.abspath(given)
+        if path not in self._written and self._is_shared(path):
+            stamp = stamp_of(path)
+            if stamp and self._is_new((path, stamp), given):
+                self._new.opened.setdefault(path, stamp)
+
+    def _write(self, given: str, overwrites: bool) -> None:
+        path = os.path.abspath(given)
+        if not self._is_shared(path) or "__pycache__" in path:
+            return
+        if self._is_in_workspace(path) and os.path.islink(path):
+            raise BadRun(
+                f"It writes to {given}, which is too large to copy for each worker, and so is "
+                "your own file. Have it write to another name."
+            )
+        if path not in self._written:
+            self._written.add(path)
+            self._new.written.add(path)
+        if overwrites and self._turns.take(path):
+            self._new.waited_for.add(os.path.realpath(path))
+
+    def _hand_over(self, event: str, arguments: tuple[Any, ...]) -> None:
+        """A file whose name goes to another program, or to a database, may be read there."""
+        given, folder = arguments[1:3] if event == "subprocess.Popen" else (arguments[0], None)
+        given = given if isinstance(given, list | tuple) else [given]
+        words = [os.fsdecode(word) for word in given]
+        pieces = [piece.strip("\"'") for word in words for piece in word.split()]  # for a shell
+        for name in {path for word in words + pieces for path in paths_in(word)}:
+            self._read(os.path.join(os.fsdecode(folder or ""), name))
+
+    def _search(self, given: str, pattern: str, unless_import: FrameType | None = None) -> None:
+        search = (path := os.path.abspath(given)), pattern
+        is_private = self._is_in_workspace(path + os.sep)
+        if _is_import(unless_import) or not (is_private or self._is_shared(path, missing=True)):
+            return
+        if self._is_new(search, given):
+            self._new.searched.add(search)
+            if not is_private:
+                self._shared_searches[search] = _found_by(search)
+
+    def _is_new(self, what: object, given: str) -> bool:
+        if what in self._told:
+            return False
+        self._told.add(what)
+        if os.path.isabs(given):
+            self._new.absolute.add(os.path.abspath(given))
+        return True
+
+    def _is_in_workspace(self, path: str) -> bool:
+        return bool(self._folder and path.startswith(self._folder))
+
+    def _is_shared(self, path: str, missing: bool = False) -> bool:
+        """Whether it is the user's, and not a copy that this worker alone has."""
+        if "\0" in path or is_library(path):
+            return False
+        real = os.path.realpath(path)
+        if real.startswith(self._private):
+            return missing and bool(self._folder)  # it may yet appear beside the study folder
+        return not real.startswith(SYSTEM_FOLDERS) or real.startswith(os.getcwd() + os.sep)
+
+
+@functools.cache
+def _install_hook() -> None:
+    def hook(event: str, arguments: tuple[Any, ...]) -> None:
+        if _listeners and event in _EVENTS:
+            _listeners[-1].hear(event, arguments, sys._getframe().f_back)
+
+    sys.addaudithook(hook)
+
+
+@functools.cache
+def _reporting(probe: Callable[..., Any]) -> Callable[..., Any]:
+    """`exists`, `is_file` and their like come through functions that have no audit event."""
+
+    @functools.wraps(probe)
+    def reporting(path: Any, *arguments: Any, **options: Any) -> Any:
+        if _listeners and options.get("dir_fd") is None and isinstance(path, str | os.PathLike):
+            _listeners[-1].hear("probe", (path,), sys._getframe().f_back)
+        return probe(path, *arguments, **options)
+
+    reporting.__module__ = "os"  # where pickle will find it
+    for able in (os.supports_dir_fd, os.supports_fd, os.supports_follow_symlinks):
+        if probe in able:
+            able.add(reporting)
+    return reporting
+
+
+def _found_by(search: tuple[str, str]) -> set[str]:
+    path, pattern = search
+    whole = os.path.join(glob.escape(path), pattern) if pattern else glob.escape(path)
+    return set(matches(whole, StudyFolder(Path())))
+
+
+def _sought(event: str, arguments: tuple[Any, ...]) -> tuple[str, str]:
+    """The path that a listing or a pattern starts from, and the pattern below it."""
+    if event in _LISTINGS:
+        return os.fsdecode(arguments[0] or "."), "*"
+    if event != "glob.glob/2":
+        return os.fsdecode(arguments[0]), "**/" * event.endswith("rglob") + os.fspath(arguments[1])
+    parts = Path(os.fsdecode(arguments[0])).parts
+    plain = list(itertools.takewhile(lambda it: not glob.has_magic(_ESCAPE.sub("", it)), parts))
+    start = os.path.join(os.fsdecode(arguments[2] or ""), *(_ESCAPE.sub(r"\1", p) for p in plain))
+    return start, "/".join(parts[len(plain) :])
+
+
+def _asker(frame: FrameType | None) -> FrameType | None:
+    while frame and str(frame.f_globals.get("__name__")).partition(".")[0] in _GO_BETWEENS:
+        frame = frame.f_back
+    return frame
+
+
+def _is_users_own(frame: FrameType | None, by_pattern: bool) -> bool:
+    """Whether the user's code asked. Imports and libraries look around for reasons of their own."""
+    asker = _asker(frame)
+    while frame is not asker and frame and not by_pattern:
+        if frame.f_globals["__name__"] == "glob" or frame.f_code.co_name in ("glob", "rglob"):
+            return False  # a step of a search whose pattern is known already
+        frame = frame.f_back
+    return bool(asker and is_users(asker.f_globals))
+
+
+def _is_import(frame: FrameType | None) -> bool:
+    """Python's own library, and runbridge, miss many names while they find modules."""
+    asker = _asker(frame)
+    top = str(asker.f_globals.get("__name__")).partition(".")[0] if asker else ""
+    return top in sys.stdlib_module_names or top == "runbridge"
+
+
+def _is_accounted_for(frame: FrameType | None) -> bool:
+    """Whether a listing is an import's, or a part of a search of the user's that was heard."""
+    asker = _asker(frame)
+    return bool(asker and (is_users(asker.f_globals) or _is_import(asker)))
+
+
+def _source_of(path: str) -> str:
+    """An import opens the compiled copy of a module in place of the module."""
+    try:
+        return importlib.util.source_from_cache(path) if path.endswith(".pyc") else path
+    except ValueError:
+        return path

@@ -1,0 +1,249 @@
+"""From what the file system and Python saw of a run, to the files that its value depends on."""
+
+import glob
+import hashlib
+import os
+import re
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from ....errors import listing
+from ...identity.file_hashes import hash_if_present, is_library
+from ...identity.file_searches import ORDER, SEARCH, findings, matches
+from ...identity.files_named_in_code import LARGEST_SCRIPT, SCRIPT_SUFFIXES, texts_in
+from ...identity.reads import SYSTEM_FOLDERS, UNSTEADY, name_within
+from ...identity.study_folder import MOST_ENTRIES, STAND_IN, StudyFolder
+from ...runs import BadRun
+from .listener import Sightings, stamp_of
+from .watchers import Activity, Watcher
+from .workspace import Workspace
+
+MOST_WATCHED_OUTSIDE = 2000
+_STAND_IN = hashlib.sha256(STAND_IN).hexdigest()
+_FILE_NAME = re.compile(r"[^{}%<>|:=,\s$]*[\w*?]\.[\w*?]{1,12}|\.\w+")
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What is known of a stage's files before it runs."""
+
+    folder: StudyFolder
+    """The one that names are relative to."""
+    directory: Path
+    """Its working directory."""
+    is_in_memory: bool
+    declared: dict[Path, str] = field(default_factory=dict)
+    """The files that its identity covers already, with their hashes."""
+    texts: frozenset[str] = frozenset()
+    """Those in its code and its inputs, any of which may name a file."""
+    never_read: frozenset[Path] = frozenset()
+    """The study file and the inputs' files: all that is left out where reads cannot be seen."""
+    read_earlier: dict[str, str] = field(default_factory=dict)
+    """What code in memory may have read before the study began, by path, with its hash."""
+
+
+class Reads:
+    """One stage's, on one worker."""
+
+    def __init__(self, surroundings: Surroundings, workspace: Workspace | None) -> None:
+        self._rewritten: set[str] = set()
+        self._known, self._workspace = surroundings, workspace
+        self._outside: dict[str, str] = {}
+        self._own_outputs: set[str] = set()
+        self._watched: set[str] = set()
+        self._put_off: dict[str, tuple[int, int] | None] = {}
+
+    def watch_outside(self, watcher: Watcher, folders: Iterable[Path] = ()) -> None:
+        """Compiled code and programs tell nobody what they open, so watch what the code names."""
+        home = self._known.directory
+        starts = (home, home.parent)  # as in HERE.parent / "data"
+        texts = [os.path.expanduser(re.split(r"[^/]*[*?{%]", t)[0]) for t in self._known.texts]
+        named = {Path(os.path.normpath(start / text)) for text in texts for start in starts}
+        wanted = [
+            path
+            for path in sorted(named)
+            if os.path.exists(path) and not (path.is_relative_to(home) or home.is_relative_to(path))
+        ]
+        wanted += [Path(t) for t in texts if os.path.isabs(t) and Path(t).is_relative_to(home)]
+        for path in [*wanted, *folders]:
+            if is_library(path) or (f"{path}{os.sep}".startswith(SYSTEM_FOLDERS) and path != home):
+                continue
+            # Without notice of each access, only a single file can be taken as read.
+            below = StudyFolder(path, self._known.folder.left_out).walk() if watcher.alarm else ()
+            inner = (path / name for name, kind, _ in below if kind == "folder")
+            for one in (path, *inner) if watcher.alarm or path.is_file() else ():
+                if len(self._watched) < MOST_WATCHED_OUTSIDE:
+                    self._watched.add(str(one))
+                    watcher.watch(str(one))
+
+    def of_import(self, activity: Activity, heard: Sightings) -> dict[str, str]:
+        """Leave what an import read outside to be judged with the first run. The file system does
+        not say who read a file, and it may be the model's log, which someone is watching."""
+        watched = {path for path in activity.read if self._is_watched(path)}
+        found = self.of(replace(activity, read=activity.read - watched), heard)
+        self._put_off = {path: stamp_of(path) for path in watched}
+        return found
+
+    def of(self, activity: Activity, heard: Sightings, texts: Iterable[str] = ()) -> dict[str, str]:
+        """The hash of each file and search by its name. `texts` may be names that were missed."""
+        inside = dict(self._read_inside(activity))
+        if absent := sorted(path for path, content in inside.items() if content == _STAND_IN):
+            raise BadRun(
+                f"It reads {self._name(absent[0], heard)}, which this machine was not sent. List "
+                "it under `code`, or make it an input."
+            )
+        files = inside | dict(self._read_outside(activity, heard)) | self._known.read_earlier
+        found = {
+            self._name(path, heard): content
+            for path, content in files.items()
+            if self._known.declared.get(Path(self._real(path))) != content
+        }
+        searches = {*heard.searched, *self._unheard_listings(activity, heard, files)}
+        searches |= set(self._unheard_misses(activity, inside, texts))
+        for path, pattern in searches:
+            found |= self._searched(path, pattern, heard, files, activity)
+        return found
+
+    def changed_outside(self) -> dict[str, str]:
+        """A model may read a file once and remember it, so those are looked at again."""
+        changed = (p for p, content in self._outside.items() if hash_if_present(p) != content)
+        return {self._name(path, Sightings()): UNSTEADY for path in changed}
+
+    def warnings(self) -> list[str]:
+        found = [
+            f"It reads {path} and then changes it. Runs share that file, so one may affect the "
+            "next, and an edit to it does not make stored values stop applying. If the result "
+            "depends on it, keep it in the study's folder and name the forecast by its file."
+            for path in sorted(self._rewritten)
+        ]
+        if linked := self._workspace and self._workspace.linked_folders:
+            found.append(
+                f"Its folder holds more than {MOST_ENTRIES:,} files, so runs share "
+                f"{listing(linked)}, and only what Python itself opens there is seen. Give the "
+                "study a folder of its own."
+            )
+        return found
+
+    def _read_inside(self, activity: Activity) -> Iterator[tuple[str, str]]:
+        if not (space := self._workspace):
+            return
+        read = {path for path in activity.read if space.is_the_users(path)}
+        if activity.is_blind:
+            unread = {str(space.mirror(path)) for path in self._known.never_read}
+            read = {path for path in space.items if space.is_the_users(path)} - unread
+        # A folder that was moved away took its files along, to be read under other names.
+        moved = tuple(path + os.sep for path in read & activity.changed)
+        read |= {path for path in space.hashes if moved and path.startswith(moved)}
+        links = {
+            path: os.path.normpath(Path(path).parent / item.origin)
+            for path, item in (space.items.items() if read else ())
+            if item.kind == "link" and item.origin
+        }
+        for path in read:
+            is_large = space.is_large_file(path)
+            if content := hash_if_present(path) if is_large else space.hashes.get(path):
+                yield path, content
+                # It may have been reached through a link, which can be pointed elsewhere.
+                for link, target in links.items():
+                    if Path(path).is_relative_to(target):
+                        yield link + path.removeprefix(target), content
+
+    def _read_outside(self, activity: Activity, heard: Sightings) -> Iterator[tuple[str, str]]:
+        watched = {path for path in activity.read if self._is_watched(path)}
+        opened = {path: stamp_of(path) for path in watched} | self._put_off | heard.opened
+        self._put_off = {}
+        written = {self._real(path) for path in heard.written | activity.changed}
+        for path, stamp in opened.items():
+            real = self._real(path)
+            now = stamp_of(real)
+            if real in self._outside:
+                yield path, (hash_if_present(real) if now == stamp else None) or UNSTEADY
+            elif real in self._own_outputs or not stamp or self._is_large_file(path):
+                continue
+            elif real in written or now != stamp or heard.since <= stamp[1] <= time.time_ns():
+                self._own_outputs.add(real)
+                was_there = path in heard.opened and stamp[1] < heard.since
+                if was_there and path in heard.written:
+                    self._rewritten.add(real)
+            elif stamp[0] and (content := hash_if_present(real)):
+                self._outside[real] = content
+                yield path, content
+        self._own_outputs |= written - self._outside.keys()
+
+    def _is_large_file(self, path: str) -> bool:
+        return bool(self._workspace and self._workspace.is_large_file(path))
+
+    def _is_watched(self, path: str) -> bool:
+        is_near = path in self._watched or os.path.dirname(path) in self._watched
+        return is_near and not self._known.folder.leaves_out(path) and not is_library(path)
+
+    def _unheard_listings(
+        self, activity: Activity, heard: Sightings, files: Iterable[str]
+    ) -> Iterator[tuple[str, str]]:
+        for folder in activity.listed - heard.listed:
+            read = [path for path in files if os.path.dirname(path) == folder]
+            space = self._workspace
+            is_ours = space and Path(folder).is_relative_to(space.folder)
+            is_data = read and folder in self._watched and Path(folder) != self._known.directory
+            # Another Python lists the folder of each module that it imports.
+            if (is_ours or is_data) and not any(path.endswith(".py") for path in read):
+                yield folder, "*"
+
+    def _unheard_misses(
+        self, activity: Activity, read: Iterable[str], texts: Iterable[str]
+    ) -> Iterator[tuple[str, str]]:
+        """No file system reports a name that was missed, so take the names that scripts hold."""
+        if not (space := self._workspace):
+            return
+        names = set(texts)
+        for path in read:
+            is_script = Path(path).suffix.lower() in SCRIPT_SUFFIXES
+            if is_script and (stamp := stamp_of(path)) and stamp[0] <= LARGEST_SCRIPT:
+                names |= texts_in(path, Path(path).read_bytes())
+            # A database looks beside its file for a journal, and makes one if there is none.
+            yield from ((one, "") for one in activity.changed if one.startswith(f"{path}-"))
+        for name in filter(_FILE_NAME.fullmatch, names):
+            start, pattern = os.path.split(name) if glob.has_magic(name) else (name, "")
+            path = os.path.normpath(space.folder / start)
+            is_output = any(Path(path).is_relative_to(one) for one in activity.changed)
+            if not is_output and (pattern or Path(path).is_relative_to(space.folder)):
+                yield path, pattern
+
+    def _searched(
+        self, path: str, pattern: str, heard: Sightings, read: Iterable[str], activity: Activity
+    ) -> dict[str, str]:
+        is_absolute = path in heard.absolute
+        name = self._name(os.path.join(path, "x"), heard, is_absolute).removesuffix("x")
+        name = glob.escape(name) + pattern if pattern else glob.escape(name.rstrip("/"))
+        place, space = self._known.folder, self._workspace
+        if name.startswith("./") or not self._known.is_in_memory:
+            place = space.source if space else replace(place, path=self._known.directory)
+        read = {self._real(one) for one in read} | set(map(str, self._known.declared))
+        if not pattern:
+            real = Path(self._real(path))
+            is_implied = any(Path(one).is_relative_to(real) for one in read)
+            is_own = path in activity.changed and os.path.isdir(path)
+            if name in ("", ".") or is_implied or is_own or place.leaves_out(name):
+                return {}
+            return {SEARCH + name: findings(SEARCH + name, place)}
+        start = self._known.directory if place is not self._known.folder else place.path
+        found = {os.path.normpath(start / one) for one in matches(name, place)}
+        found -= set(map(str, self._known.declared))
+        is_choosy = found & read and any(not os.path.isdir(one) for one in found - read)
+        kinds = [SEARCH, ORDER] if is_choosy else [SEARCH]
+        return {kind + name: findings(kind + name, place) for kind in kinds}
+
+    def _real(self, path: str) -> str:
+        space = self._workspace
+        return space.mirror.real(path, space.real) if space else path
+
+    def _name(self, path: str, heard: Sightings, is_absolute: bool = False) -> str:
+        real = self._real(path)
+        is_absolute = real == path and (is_absolute or path in heard.absolute)
+        if self._known.is_in_memory and not is_absolute:
+            name = name_within(real, self._known.directory)
+            if name != real:
+                return f"./{name}"
+        return name_within(real, self._known.folder.path)
