@@ -14,7 +14,7 @@ from ... import __version__
 from ...errors import StoreError
 from ...store import Document, Store, Value, mask
 from ...workers.runs import Run, Selection
-from ..execution.conditions import distinct_conditions, library_versions, stored_conditions
+from ..execution.checking.conditions import distinct_conditions, library_versions, stored_conditions
 from ..execution.session import Session
 from ..execution.undeclared import Undeclared
 from ..study.changes import value_text

@@ -22,9 +22,9 @@ from ...workers.runs import (
 )
 from ..study.spec import title
 from .backlog import Backlog
-from .checks import Checks
+from .checking.checks import Checks
+from .checking.process_choice import SHARED
 from .failures import failure_report, hybrid_of
-from .process_choice import SHARED
 from .progress import Progress, Tally
 from .session import Session
 

@@ -10,6 +10,7 @@ from ...workers.executors.inline import Inline
 from ...workers.formats.outputs import cell_name
 from ...workers.runs import Executor, Run
 from ..planning.columns import CHOOSE_HEADLINE
+from .checking.stage_conditions import StageConditions
 from .driver import Driver
 from .fingerprint import changes_since_last_run, remember, seconds_a_run
 from .layout_runs import layout_runs, settle_layouts, warn_of_untested_layouts
@@ -93,9 +94,17 @@ def run_study(
         driver.executed &= session.needed_by(None).keys()
     warn_of_untested_layouts(session)
     _check_endpoints(session, needs_headline)  # accepted figures have no labels to check earlier
+    if not driver.executed:
+        _warn_of_doubts(session)
     _mark_results_used(session)
     remember(session)  # now with any undeclared files
     return driver.executed, driver.checked
+
+
+def _warn_of_doubts(session: Session) -> None:
+    for name, stage in session.study.forecast.stages.items():
+        for doubt in StageConditions(session, name).doubts() if stage.check else ():
+            session.study.warn(doubt)
 
 
 def _mark_results_used(session: Session) -> None:

@@ -61,12 +61,15 @@ def _environment_of(modules: Mapping[str, str], imported: Collection[str]) -> En
     places = [place for name, place in modules.items() if _plain(name) in required]
     loaded = {one for place in places for one in _owners(Path(place))}
     libraries = {name: version for name, version, _ in sorted(wanted | loaded)}
-    variables = {
+    return Environment({"python": platform.python_version()} | libraries, variable_digests())
+
+
+def variable_digests() -> dict[str, str]:
+    return {
         name: hashlib.sha256(os.fsencode(f"{name}={value}")).hexdigest()[:4]
         for name, value in sorted(os.environ.items())
         if not _PASSED_OVER.search(name.upper()) and name.isprintable()
     }
-    return Environment({"python": platform.python_version()} | libraries, variables)
 
 
 def _owners(package: Path) -> list[tuple[str, str, frozenset[str]]]:

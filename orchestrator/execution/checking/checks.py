@@ -9,15 +9,15 @@ import socket
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from ...errors import RunError, listing
-from ...store import Value
-from ...workers.formats.agreement import disagreement
-from ...workers.formats.outputs import read_labels
-from ...workers.identity.file_searches import is_search
-from ...workers.runs import Batch, Finished, IntermediateResult, Node, Outcomes, Run, Task
-from ..study.spec import title
+from ....errors import RunError, listing
+from ....store import Value
+from ....workers.formats.agreement import disagreement
+from ....workers.formats.outputs import read_labels
+from ....workers.identity.file_searches import is_search
+from ....workers.runs import Batch, Finished, IntermediateResult, Node, Outcomes, Run, Task
+from ...study.spec import title
+from ..session import Session
 from .process_choice import ProcessChoice
-from .session import Session
 from .stage_conditions import StageConditions
 
 QUICK_SECONDS = 1.0

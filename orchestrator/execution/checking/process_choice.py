@@ -1,7 +1,7 @@
 """Whether each run of a stage gets a fresh process, and when to try reusing one."""
 
-from ...workers.runners.forecast import Stage
-from ...workers.runs import Outcomes, Verdict
+from ....workers.runners.forecast import Stage
+from ....workers.runs import Outcomes, Verdict
 
 FEWEST_RUNS_LEFT = 10
 FEWEST_IN_A_TRIAL, MOST_IN_A_TRIAL = 6, 16

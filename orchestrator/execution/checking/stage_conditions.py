@@ -2,13 +2,25 @@
 
 import secrets
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 
-from ...store import Value
-from ...workers.runners.kit import texts_of
-from ...workers.runs import Outcomes, Verdict
-from .conditions import Conditions, conditions_of, differences, keep_conditions, stored_conditions
-from .session import Session
+from ....errors import listing
+from ....store import Value
+from ....workers.runners.environment import variable_digests
+from ....workers.runners.kit import texts_of
+from ....workers.runs import Outcomes, Verdict
+from ...study.spec import title
+from ..session import Session
+from .conditions import (
+    Conditions,
+    conditions_of,
+    differences,
+    distinct_conditions,
+    keep_conditions,
+    library_versions,
+    stored_conditions,
+)
 
 FIRST_RELEASE = "unknown"
 """The family of values that were stored with no note."""
@@ -56,10 +68,40 @@ class StageConditions:
         then = conditions_of(stored, self._stored())
         if not (then and batch.environment):
             return []
+        return list(differences(then, self._of(batch, Verdict("", ""), False), self._texts))
+
+    def doubts(self) -> Iterator[str]:
+        """About a stage whose runs were all stored, so that none was made again as a check."""
+        session = self._session
+        keys = (key for key, run in session.needed.items() if run.stage == self._stage)
+        values = (session.values[key] for key in keys if key in session.values)
+        used, now = distinct_conditions(values, self._stored()), self._named_variables
+        changed = {
+            name
+            for one in used
+            for name in one.named_variables | now
+            if one.named_variables.get(name) != now.get(name)
+        }
+        runs, advice = f"stored runs of the {title(self._stage)}", "`verify --rerun` tests that."
+        if changed:
+            yield (
+                f"The {runs} were made with another value of {listing(sorted(changed))}, which its "
+                f"code names. They may not be what it gives now: {advice}"
+            )
+        mixed = {name: found for name, found in library_versions(used).items() if len(found) > 1}
+        if mixed and len({one.family for one in used}) > 1:
+            releases = listing(f"{name} {' and '.join(found)}" for name, found in mixed.items())
+            yield f"The {runs} were made with {releases}. They may not agree: {advice}"
+
+    @cached_property
+    def _texts(self) -> set[str]:
         forecast = self._session.study.forecast
         codes = forecast.code_of(forecast.stages[self._stage])
-        named = {text for code in codes for text in texts_of(code)}
-        return list(differences(then, self._of(batch, Verdict("", ""), False), named))
+        return {text for code in codes for text in texts_of(code)}
+
+    @cached_property
+    def _named_variables(self) -> dict[str, str]:
+        return {name: digest for name, digest in variable_digests().items() if name in self._texts}
 
     def _of(self, batch: Outcomes, process: Verdict, was_tried: bool) -> Conditions:
         return Conditions(
@@ -68,6 +110,7 @@ class StageConditions:
             family=self._families[-1],
             libraries=batch.environment.libraries if batch.environment else {},
             variables=batch.environment.variables if batch.environment else {},
+            named_variables=self._named_variables,
             process=process.process,
             reason=process.reason,
             was_tried=was_tried,

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from pydantic import BaseModel
 
-from ...errors import listing
-from ...store import Store, Value
+from ....errors import listing
+from ....store import Store, Value
 
 
 class Conditions(BaseModel, frozen=True):
@@ -20,6 +20,8 @@ class Conditions(BaseModel, frozen=True):
     libraries: dict[str, str]
     variables: dict[str, str]
     """Of each, a digest that is too short to give its value away."""
+    named_variables: dict[str, str]
+    """The driver's own, of those that the code names."""
     process: str
     reason: str
     was_tried: bool = False

@@ -1,0 +1,1 @@
+"""Whether stored runs still hold, and what they were made with."""
