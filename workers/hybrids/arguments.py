@@ -124,7 +124,7 @@ class Split:
             table = self.table.build(fractions)
             if table.size > _SMALL_TABLE_CELLS or len(self._built) >= _MOST_TABLES_KEPT:
                 return table
-            self._built[recipe] = table.copy()
+            self._built[recipe] = copy_of_table(table)
         return copy_of_table(self._built[recipe])
 
     def slope(self, gradient: Any, run: Run, position: int) -> float:

@@ -28,6 +28,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from ..identity.digest_tables import own_attributes
 from ..runs import BadRun
 
 _ATOMS = frozenset({bool, int, float, complex, str, bytes, type(None), object})
@@ -131,11 +132,13 @@ def copy_of_table(table: Any) -> Any:
     """A deep copy by pandas still shares the labels, and any lists in the cells."""
     kinds = table.dtypes if isinstance(table, pd.DataFrame) else [table.dtype]
     if any(map(pd.api.types.is_object_dtype, kinds)):
-        return pickle.loads(pickle.dumps(table))
-    copied = table.copy()
-    copied.index = table.index.copy(deep=True)
-    if isinstance(table, pd.DataFrame):
-        copied.columns = table.columns.copy(deep=True)
+        copied = pickle.loads(pickle.dumps(table))
+    else:
+        copied = table.copy()
+        copied.index = table.index.copy(deep=True)
+        if isinstance(table, pd.DataFrame):
+            copied.columns = table.columns.copy(deep=True)
+    vars(copied).update(copy.deepcopy(own_attributes(table)))
     return copied
 
 

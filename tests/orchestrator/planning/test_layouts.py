@@ -109,3 +109,10 @@ def test_attrs_reach_the_forecast_and_belong_to_other(unit, expected):
     before.attrs["unit"], after.attrs["unit"] = 10, unit
     result = run(lambda loans: loans.attrs["unit"] * float(loans.balance.sum()), before, after)
     assert of_loans(result) == pytest.approx(expected or {"balances": 450, "other": 10150})
+
+
+def test_so_does_an_attribute_that_was_set_on_the_table():
+    before, after = BEFORE.copy(), BEFORE.assign(balance=BEFORE.balance + 10, branch="e")
+    before.unit, after.unit = 10, 20
+    result = run(lambda loans: loans.unit * float(loans.balance.sum()), before, after)
+    assert of_loans(result) == pytest.approx({"balances": 450, "other": 10150})
