@@ -8,7 +8,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGES = ("deploy", "estimators", "orchestrator", "store", "workers")
 SOURCES = [file for package in PACKAGES for file in (ROOT / package).rglob("*.py")]
 # The name of a variable may be kept in a constant, far from where it is used.
-BY_PREFIX = re.compile(r"(_*RAY|RUNBRIDGE|KUBERNETES|GIT|OMP|AWS)_[A-Z0-9_]+|PG[A-Z]+")
+BY_PREFIX = re.compile(r"(_*RAY|RUNBRIDGE|KUBERNETES|GIT|OMP|AWS)_[A-Z0-9_]+|(PG|PYTHON)[A-Z]+")
 BY_USE = re.compile(
     r"""(?:environ(?:\.\w+)?[(\[]|getenv\()"([A-Z]\w+)"|"([A-Z]\w+)" (?:not )?in os\.environ"""
 )
@@ -31,6 +31,14 @@ def test_the_operators_page_has_every_environment_variable_and_no_other():
     assert "RUNBRIDGE_STORE" in used
     assert used - listed == set()
     assert set(filter(BY_PREFIX.fullmatch, listed)) - used == set()
+
+
+def test_the_architecture_has_every_folder_of_each_package():
+    shown = re.findall(r"`(\w+)/`", page("architecture.md"))
+    folders = [
+        file.parent for package in PACKAGES for file in ROOT.glob(f"{package}/*/__init__.py")
+    ]
+    assert [folder.name for folder in folders if folder.name not in shown] == []
 
 
 def test_the_index_leads_to_every_page():
