@@ -34,6 +34,10 @@ class KnownGame:
             total += np.prod(found, axis=0)
         return total
 
+    def cells(self) -> list["KnownGame"]:
+        """Each term as a game of its own."""
+        return [KnownGame(self.name, self.size, [term]) for term in self.terms]
+
     def shapley(self) -> Array:
         """Owen's (1972) integral of the expected marginals, which this quadrature gets exactly."""
         nodes, weights = np.polynomial.legendre.leggauss(self.size // 2 + 1)
@@ -58,7 +62,7 @@ def _expected(table: Array, chance: float) -> float:
 def read_games(folder: Path) -> list[KnownGame]:
     """Each .npz holds `values`, the forecast for every hybrid by bitmask."""
     tables = {path.stem: np.load(path)["values"] for path in sorted(folder.glob("*.npz"))}
-    return [_whole(name, table) for name, table in tables.items()]
+    return [whole(name, table) for name, table in tables.items()]
 
 
 def made_games(variant: int = 0) -> list[KnownGame]:
@@ -74,7 +78,7 @@ def made_games(variant: int = 0) -> list[KnownGame]:
         noisy: 14,
     }
     games = [
-        _whole(f"{kind.__name__}_{size}", _table(kind, size, np.random.default_rng([variant, n])))
+        whole(f"{kind.__name__}_{size}", table_of(kind, size, np.random.default_rng([variant, n])))
         for n, (kind, size) in enumerate(small.items())
     ]
     return games + [
@@ -82,19 +86,19 @@ def made_games(variant: int = 0) -> list[KnownGame]:
     ]
 
 
-def _whole(name: str, table: Array) -> KnownGame:
+def whole(name: str, table: Array) -> KnownGame:
     size = len(table).bit_length() - 1
     return KnownGame(name, size, [[(list(range(size)), table)]])
 
 
-def _table(kind: Callable[[Array, Generator], Array], size: int, random: Generator) -> Array:
+def table_of(kind: Callable[[Array, Generator], Array], size: int, random: Generator) -> Array:
     """Every hybrid of a kind of forecast, whose inputs each move by about 1, up or down."""
     switched = np.arange(2**size) >> np.arange(size)[:, None] & 1
     moves = random.choice([-1, 1], size) * np.minimum(random.lognormal(-0.3, 0.7, size), 2.5)
     return kind(((switched - 0.5) * moves[:, None])[:, :, None], random).ravel()
 
 
-def _book(moves: Array, random: Generator, count: int = 60) -> tuple[Array, Array, Array]:
+def book(moves: Array, random: Generator, count: int = 60) -> tuple[Array, Array, Array]:
     """Default rate, loss given default and exposure of each loan. The inputs take turns at them."""
     exposed = random.lognormal(0, 0.5, (len(moves), 1, count))
     felt = moves * exposed * (random.random((len(moves), 1, count)) < 0.8)
@@ -111,21 +115,21 @@ def product(moves: Array, random: Generator) -> Array:
 
 def loans(moves: Array, random: Generator) -> Array:
     """A book of loans with a floor on default rates, and an overlay that adds."""
-    default, severity, exposure = _book(moves[2:], random)
+    default, severity, exposure = book(moves[2:], random)
     losses = np.maximum(default, 0.02 + 0.006 * moves[0]) * severity * exposure
     return losses.sum(axis=1) + 0.1 * moves[1, :, 0]
 
 
 def staging(moves: Array, random: Generator) -> Array:
     """A few pools, each of which jumps to its lifetime loss past a threshold."""
-    default, severity, exposure = _book(moves[2:], random, count=12)
+    default, severity, exposure = book(moves[2:], random, count=12)
     lifetime = np.where(default > 0.05 * np.exp(0.3 * moves[0]), 3 + 0.6 * moves[1], 1)
     return (default * lifetime * severity * exposure).sum(axis=1)
 
 
 def floor(moves: Array, random: Generator) -> Array:
     """A floor on the total, as a share of exposure, that binds in a third of the hybrids."""
-    default, severity, exposure = _book(moves[2:], random)
+    default, severity, exposure = book(moves[2:], random)
     losses = (default * severity * exposure).sum(axis=1) + 0.1 * moves[0, :, 0]
     least = exposure.sum(axis=1) * np.exp(0.2 * moves[1, :, 0])
     return np.maximum(losses, least * np.quantile(losses / least, 1 / 3))
@@ -180,6 +184,6 @@ def _segments(size: int, random: Generator) -> KnownGame:
     terms = []
     for number, first in enumerate(range(6, size, 6)):
         inputs = [3, 4, 5, *range(first, min(first + 6, size))]
-        table = _table((loans, floor, staging)[number % 3], len(inputs), random)
+        table = table_of((loans, floor, staging)[number % 3], len(inputs), random)
         terms.append([(inputs[::-1], table / table.mean() * random.lognormal(0, 0.5)), *scales])
     return KnownGame(f"segments_{size}", size, terms)
