@@ -119,7 +119,9 @@ def tranche(moves: Array, random: Generator) -> Array:
     losses = _losses(moves[2:], random).sum(axis=1)
     low, high = np.quantile(losses, [0.3, 0.85])
     attachment = low * np.exp(0.08 * moves[0, :, 0])
-    return np.clip(losses - attachment, 0, (high - low) * np.exp(0.2 * moves[1, :, 0])) + losses / 20
+    return (
+        np.clip(losses - attachment, 0, (high - low) * np.exp(0.2 * moves[1, :, 0])) + losses / 20
+    )
 
 
 def triggers(moves: Array, random: Generator) -> Array:
