@@ -17,6 +17,8 @@ from scipy.special import expit, ndtr, ndtri
 Array: TypeAlias = NDArray[np.float64]
 Factor: TypeAlias = tuple[Sequence[int], Array]
 """Some inputs, and a value for each of their hybrids by bitmask."""
+Kind: TypeAlias = Callable[[Array, Generator], Array]
+"""From how far each input has moved in each hybrid, to the forecast."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def whole(name: str, table: Array) -> KnownGame:
     return KnownGame(name, size, [[(list(range(size)), table)]])
 
 
-def table_of(kind: Callable[[Array, Generator], Array], size: int, random: Generator) -> Array:
+def table_of(kind: Kind, size: int, random: Generator) -> Array:
     """Every hybrid of a kind of forecast, whose inputs each move by about 1, up or down."""
     switched = np.arange(2**size) >> np.arange(size)[:, None] & 1
     moves = random.choice([-1, 1], size) * np.minimum(random.lognormal(-0.3, 0.7, size), 2.5)

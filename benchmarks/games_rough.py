@@ -3,6 +3,7 @@
 import numpy as np
 from games import (
     Array,
+    Kind,
     KnownGame,
     book,
     capital,
@@ -65,7 +66,7 @@ def _inputs_read(size: int, count: int, random: Generator) -> list[list[int]]:
     return read
 
 
-def _segment(kind, inputs: list[int], random: Generator) -> list[tuple[list[int], Array]]:
+def _segment(kind: Kind, inputs: list[int], random: Generator) -> list[tuple[list[int], Array]]:
     """A table of up to 14 inputs, scaled by a book of loans that reads the rest."""
     first = len(inputs) if len(inputs) <= 14 else min(14, len(inputs) - 5)
     table = table_of(kind, first, random)
