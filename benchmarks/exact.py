@@ -31,11 +31,13 @@ def measure(work: Callable[[], object]) -> tuple[float, float]:
 def main(size: int) -> None:
     game = Game.of(size)
     values = np.random.default_rng(0).normal(size=(2**size, 1))
+    ruled = Game.of(size, requires=(0, 1) + (0,) * (size - 2))
     parts = [(tuple(range(size)), solve(exact(game), lambda _: values))]
     print(f"{size} inputs, {len(values):,} values in {values.nbytes / 1e6:.1f} MB\n")
     print("| Step | CPU seconds | MB above the values |\n|---|---:|---:|")
     for name, work in {
         "Shapley values": lambda: solve(exact(game), lambda _: values),
+        "With one `requires`": lambda: solve(exact(ruled), lambda asked: values[: len(asked)]),
         "Ranges over all walk orders": lambda: order_ranges(game, parts),
         "Pairwise interactions": lambda: interactions(game, parts),
     }.items():

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+from scipy.sparse import csr_array
+
 from ...errors import StudyError
-from ..game import Coalition, Game, members
+from ..game import Array, Coalition, Game, members
 
 
 def refuse_requires(game: Game, method: str) -> None:
@@ -48,3 +51,42 @@ def count_orders(
             completing[coalition | 1 << player] for player in next_players(requires, coalition)
         )
     return reaching, completing
+
+
+def step_shares(
+    requires: Sequence[Coalition], valid: Sequence[Coalition]
+) -> Iterator[tuple[np.ndarray, np.ndarray, Array]]:
+    """For each player: the places in `valid` of the coalitions that it may join, those of the
+    coalitions that result, and the share of all valid orders that take each such step.
+
+    It is `count_orders` in floating point, which is quick enough for a million coalitions.
+    """
+    coalitions = np.array(valid, np.int64 if len(requires) < 63 else object)
+    ascending = np.argsort(coalitions).astype(np.int32)
+    coalitions, steps = coalitions[ascending], []
+    for player, needed in enumerate(requires):
+        ready = coalitions & (needed | 1 << player) == needed
+        joined = np.searchsorted(coalitions, coalitions[ready] | 1 << player)
+        steps.append((ascending[ready], ascending[joined]))
+    starts, ends = map(np.concatenate, zip(*steps, strict=True))
+    onward = csr_array((np.ones(len(starts)), (starts, ends)), shape=(len(valid),) * 2)
+
+    # Back from the full coalition, one size at a time. Only the ratios within a size matter, so
+    # each is scaled to add up to 1, and the counts cannot overflow.
+    completing = np.zeros(len(valid))
+    completing[-1] = 1
+    layer = completing.copy()
+    for _ in requires:
+        layer = onward @ layer
+        layer /= layer.sum()
+        completing += layer
+    # A random order leaves a coalition by each step in proportion to the orders that complete it.
+    leaving = np.maximum(onward @ completing, 1e-300)
+    visits = np.zeros(len(valid))
+    visits[0] = 1
+    layer = visits.copy()
+    for _ in requires:
+        layer = completing * (onward.T @ (layer / leaving))
+        visits += layer
+    for start, end in steps:
+        yield start, end, visits[start] * completing[end] / leaving[start]

@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import StudyError
 from ..game import MOST_RUNS, Array, Ask, Coalition, Estimate, Estimator, Game
 from .averages import shapley_weights
-from .precedence import count_orders, valid_coalitions
+from .precedence import step_shares, valid_coalitions
 
 
 def exact(game: Game, *, budget: int | None = None) -> Estimator:
@@ -59,17 +59,12 @@ def marginals(table: Array, player: int) -> Array:
 
 
 def _respecting_requires(game: Game, valid: Sequence[Coalition], values: Array) -> Estimate:
-    reaching, completing = count_orders(game.requires, valid)
-    row = {coalition: place for place, coalition in enumerate(valid)}
-    contributions = np.empty((game.size, values.shape[1]))
-    for player, needed in enumerate(game.requires):
-        bit = 1 << player
-        ready = [coalition for coalition in valid if coalition & (needed | bit) == needed]
-        shares = np.array(
-            [reaching[each] * completing[each | bit] / completing[0] for each in ready]
-        )
-        added = values[[row[each | bit] for each in ready]] - values[[row[each] for each in ready]]
-        contributions[player] = np.sum(shares[:, None] * added, axis=0)
+    contributions = np.array(
+        [
+            np.sum(shares[:, None] * (values[joined] - values[ready]), axis=0)
+            for ready, joined, shares in step_shares(game.requires, valid)
+        ]
+    )
     table = None
     if 2**game.size <= MOST_RUNS:
         table = np.full(2**game.size, np.nan)

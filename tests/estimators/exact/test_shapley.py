@@ -64,3 +64,11 @@ def test_under_requires_only_valid_hybrids_count_against_the_budget():
     assert len(next(exact(game, budget=12)).hybrids) == 12
     with pytest.raises(StudyError, match="budget of 11"):
         next(exact(game, budget=11))
+
+
+def test_more_valid_orders_than_a_float_can_count():
+    """24 orders of each four players, 230 times over."""
+    requires = tuple(0b1111 << player // 4 * 4 >> 4 if player > 3 else 0 for player in range(920))
+    game = Game.of(920, requires=requires)
+    found = solve(exact(game), lambda asked: np.array([[one.bit_count() ** 2.0] for one in asked]))
+    assert found.contributions[:, 0] == pytest.approx(np.arange(920) // 4 * 8 + 4)
