@@ -1,6 +1,7 @@
 """The exact answer when the budget allows it, and otherwise the best estimate of the same thing."""
 
 from dataclasses import replace
+from functools import partial
 
 from .exact.shapley import every_coalition, exact
 from .game import MOST_RUNS, Estimator, Game
@@ -8,10 +9,16 @@ from .sampled.kernel import kernel
 from .sampled.permutation import permutation
 from .sampled.sampling import DEFAULT_BUDGET
 from .surrogate.estimator import surrogate
+from .surrogate.priors import LATEST_REVISION
 
 
 def auto(
-    game: Game, *, budget: int | None = None, tolerance: float | None = None, seed: int = 0
+    game: Game,
+    *,
+    budget: int | None = None,
+    tolerance: float | None = None,
+    seed: int = 0,
+    revision: int = LATEST_REVISION,
 ) -> Estimator:
     most = min(DEFAULT_BUDGET if budget is None else budget, MOST_RUNS)
     if coalitions := every_coalition(game, most):
@@ -19,7 +26,8 @@ def auto(
         estimate = replace(estimate, tolerance_met=None if tolerance is None else True)
         reason = f"its {len(coalitions):,} runs fit the budget of {most:,}"
     else:
-        method = permutation if any(game.requires) else kernel if game.by_row else surrogate
+        fitted = partial(surrogate, revision=revision)
+        method = permutation if any(game.requires) else kernel if game.by_row else fitted
         estimate = yield from method(game, budget=budget, tolerance=tolerance, seed=seed)
         reason = f"exact needs more than {most:,} runs"
         if any(game.requires):

@@ -7,8 +7,9 @@ An estimator is a generator function `method(game, **options)`. It never calls t
 
 `values` has one row for each hybrid asked for, looked up by the hybrid's identity. Column 0 is the
 headline, and any further columns are the forecast's labelled cells. What an estimator asks for
-depends only on the game, its options and the *headline* values that it was told, so a study is
-resumed by replaying it. It refuses bad options with a StudyError before its first ask.
+depends only on the game, its options and the values that it was told, so a study is resumed by
+replaying it. A column of zeros must change nothing, since a label may first appear in another
+method's runs. It refuses bad options with a StudyError before its first ask.
 """
 
 from collections.abc import Callable, Generator, Iterator, Sequence

@@ -47,6 +47,11 @@ class Method:
         """Whether the order of its players matters, so that reports keep that order."""
         return "order" in self.options.model_fields
 
+    @property
+    def has_revisions(self) -> bool:
+        """Whether it chose other runs in an earlier release, and still can."""
+        return "revision" in self.options.model_fields
+
 
 def _every_hybrid(game: Game) -> int | None:
     return None if any(game.requires) else 2**game.size
@@ -79,10 +84,10 @@ METHODS: dict[str, Method] = {
         gives_rows=True,
     ),
     "kernel": Method(kernel, options.Sampled, [rules.SHAPLEY], gives_rows=True),
-    "surrogate": Method(surrogate, options.Surrogate, [rules.SHAPLEY]),
+    "surrogate": Method(surrogate, options.Surrogate, [rules.SHAPLEY, rules.OWEN]),
     "auto": Method(
         auto,
-        options.Sampled,
+        options.Revised,
         [rules.SHAPLEY, rules.PRECEDENCE],
         exact_runs=_every_hybrid,
         gives_rows=True,

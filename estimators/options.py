@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -73,8 +73,14 @@ class SampledRows(Sampled):
     grouped: bool = False
 
 
-class Surrogate(Sampled):
+class Revised(Sampled):
+    revision: Annotated[Literal[1, 2], BeforeValidator(plain_number)] | None = None
+    """Of the surrogate. By default, the one that the study was begun with."""
+
+
+class Surrogate(Revised):
     batch: Count | None = None
+    grouped: bool = False
 
 
 class IntegratedGradients(WithTolerance):

@@ -54,16 +54,18 @@ def move_outside_reads(connection, folder):
         )
 
 
-def assert_holds(now, then):
+def assert_holds(now, then, within=1e-12):
     """Later releases may add keys and reword notes."""
     if isinstance(then, dict):
+        if then.get("method") == "surrogate":  # its last digits depend on the processor
+            within = 1e-6
         for key in then.keys() - {"notes", "executed", "reused"}:
-            assert_holds(now[key], then[key])
+            assert_holds(now[key], then[key], within)
     elif isinstance(then, list):
         for pair in zip(now, then, strict=True):
-            assert_holds(*pair)
+            assert_holds(*pair, within)
     else:
-        assert now == (pytest.approx(then, abs=1e-12) if isinstance(then, float) else then)
+        assert now == (pytest.approx(then, abs=within) if isinstance(then, float) else then)
 
 
 @each_released("**/*.toml", but="exported.toml")
@@ -124,6 +126,12 @@ def test_released_values_stop_applying_when_a_file_behind_them_changes(tmp_path,
     (study.parent / edited).write_text("0.75\n")
     then = json.loads(study.with_suffix(".json").read_text())["results"][0]
     assert run(study).json["results"][0]["after"] != pytest.approx(then["after"])
+
+
+@each_released("surrogate/*.zip")
+def test_a_released_surrogate_bundle_is_verified(released):
+    printed = cli("verify", released)
+    assert printed.status == 0, printed.err
 
 
 def test_this_release_has_its_studies():

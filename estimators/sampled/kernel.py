@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from ..exact.precedence import refuse_requires
 from ..game import Array, Coalition, Estimator, Game, membership
-from .sampling import Fit, check_options, coalition_from, growing, sample
+from .sampling import Fit, Sampler, check_options, coalition_from, growing, sample
 
 CANDIDATES = 16
 BALANCE_GAIN = 0.12
@@ -29,7 +29,7 @@ def kernel(
     return sample(game, "kernel", "shapley", sampler, budget, tolerance)
 
 
-class Regression:
+class Regression(Sampler):
     most = 2**16
     adaptive = False
 

@@ -12,7 +12,7 @@ from ...errors import StudyError
 from ..exact.precedence import refuse_requires
 from ..game import MOST_RUNS, Array, Estimator, Game
 from .orders import Order, latin_square, shuffled, valid_orders
-from .sampling import Fit, check_options, growing, sample
+from .sampling import Fit, Sampler, check_options, growing, sample
 
 LEAST_WALKS, TRUSTED_WALKS = 4, 16
 BORROWED_SHARE = 0.55
@@ -51,7 +51,7 @@ def permutation(
     return sample(game, "permutation", rule, Walks(game, draw_block), budget, tolerance)
 
 
-class Walks:
+class Walks(Sampler):
     """Walks in blocks: one order, a mirrored pair, or a Latin square. Blocks are independent."""
 
     most = MOST_RUNS

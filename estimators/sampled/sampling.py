@@ -46,7 +46,7 @@ class Sampler(Protocol):
     """The fewest runs whose intervals may end a study early. Fewer can be narrow by luck."""
     most: int
     adaptive: bool
-    """Whether `extend` uses the latest `fit`."""
+    """Whether `extend` uses what `learn` was told."""
 
     def rounds(self) -> Iterator[int]:
         """The total runs after each round, without end. They never depend on the budget."""
@@ -55,6 +55,9 @@ class Sampler(Protocol):
     def extend(self, runs: int) -> None:
         """Lengthen `coalitions` as far as `runs` allows."""
         ...
+
+    def learn(self, values: Array) -> None:
+        """Take in the values so far, at the end of a round."""
 
     def fit(self, values: Array) -> Fit:
         """From the values of the first so many coalitions."""
@@ -147,6 +150,7 @@ def _run_rounds(
             latest = convergence[-1][1] if convergence else None
             told = yield Ask(sampler.coalitions[len(values) : end], most_runs, latest)
             values = np.vstack([values, told]) if len(values) else told
+        sampler.learn(values[:end])
         fit = sampler.fit(values[:end, :1])
         convergence.append((end, fit.widest))
         enough = sampler.trusted * (FLAWLESS_PATIENCE if fit.is_flawless else 1)

@@ -1,25 +1,13 @@
 """The surrogate's next runs: the pairs that most lower the variance of the Shapley values."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..game import Array
 from ..sampled.sampling import first_of_best
+from .draws import pair_keys
 from .gaussian_process import Process
-
-
-def candidates(known: Array, wanted: int, random: np.random.Generator) -> Array:
-    """One side of each of so many pairs that have not been run, evenly over sizes."""
-    size = known.shape[1]
-    wanted = min(wanted, 2 ** (size - 1) - len(known) // 2)
-    seen = {row.tobytes() for row in known > 0}
-    found: dict[bytes, np.ndarray] = {}
-    while len(found) < wanted:
-        ranks = random.permuted(np.tile(np.arange(size), (1000, 1)), axis=1)
-        drawn = ranks < random.integers(1, size, (1000, 1))
-        found |= {key: row for row in drawn ^ drawn[:, :1] if (key := row.tobytes()) not in seen}
-    return np.where(list(found.values())[:wanted], 1.0, -1.0)
 
 
 def extreme_pair(effects: Array) -> Array:
@@ -29,32 +17,64 @@ def extreme_pair(effects: Array) -> Array:
     return np.where(raising ^ raising[0], 1.0, -1.0)
 
 
-def best_pairs(process: Process, pool: Array, count: int, forced: int = 0) -> Iterator[Array]:
-    """The first `forced` of the pool, then greedily, each given the ones before it. No values are
-    needed for that, only covariances."""
-    covariance, pairs, known = process.covariance, len(pool), len(process.signs)
-    sides = np.vstack([pool, -pool])
-    seen = np.empty((known + 2 * count, 2 * pairs))
-    seen[:known] = process.whitener @ covariance.between(process.signs, sides)
-    variance = covariance.variance(sides) - np.sum(seen[:known] ** 2, axis=0)
-    mutual = covariance.with_complement(pool) - np.sum(
-        seen[:known, :pairs] * seen[:known, pairs:], 0
-    )
-    telling = covariance.with_shapley(sides).T - process.explained.T @ seen[:known]
-    taken = np.zeros(pairs, bool)
+def best_pairs(prospects: Sequence["Prospects"], count: int, forced: int = 0) -> Iterator[int]:
+    """Places in the pool: its first `forced`, then greedily, each given the ones before it."""
+    taken = np.zeros(len(prospects[0].keys), bool)
     for turn in range(count):
-        one, other = np.hsplit(telling, 2)
-        first, second = np.split(np.maximum(variance, covariance.noise), 2)
-        left = np.maximum(second - mutual**2 / first, covariance.noise)
-        gain = np.sum(one**2, 0) / first + np.sum((other - one * (mutual / first)) ** 2, 0) / left
+        gain = np.sum([one.gain() for one in prospects], axis=0)
         best = turn if turn < forced else first_of_best(np.where(taken, -1, gain))
         taken[best] = True
-        yield pool[best]
-        for side in (best, best + pairs):
-            deviation = np.sqrt(max(variance[side], covariance.noise))
-            prior = covariance.between(sides[[side]], sides)[0]
-            seen[known] = update = (prior - seen[:known, side] @ seen[:known]) / deviation
-            known += 1
-            telling -= np.outer(telling[:, side] / deviation, update)
-            variance -= update**2
-            mutual -= update[:pairs] * update[pairs:]
+        yield best
+        for one in prospects:
+            one.take(best)
+
+
+class Prospects:
+    """What one process would learn from each pair of a pool. That needs no values, only
+    covariances, so a whole round can be chosen before any of it is run."""
+
+    def __init__(self, process: Process, pool: Array, count: int, worth: Array | float = 1) -> None:
+        """At most `count` will be taken. `worth` multiplies the gains."""
+        self.covariance = covariance = process.covariance
+        self.sides, self.known = np.vstack([pool, -pool]), len(process.signs)
+        # Pairs that differ only in players that the process does not read are the same to it.
+        self.keys = pair_keys(pool)
+        self.worth = worth * ~np.isin(self.keys, pair_keys(process.signs))
+        self.whitened = np.empty((self.known + 2 * count, len(self.sides)))
+        """The covariance of each side with the runs, made independent."""
+        whitened = self.whitened[: self.known]
+        whitened[:] = process.whitener @ covariance.between(process.signs, self.sides)
+        # These three are given the runs so far.
+        self.variance = covariance.variance(self.sides) - np.sum(whitened**2, axis=0)
+        self.mutual = covariance.with_complement(pool) - np.sum(
+            np.multiply(*np.hsplit(whitened, 2)), 0
+        )
+        self.with_shapley = covariance.with_shapley(self.sides).T - process.explained.T @ whitened
+
+    def gain(self) -> Array:
+        """By pair, the fall in the summed variances: from one side, then from the other."""
+        noise, pairs, mutual = self.covariance.noise, len(self.keys), self.mutual
+        one, other = self.with_shapley[:, :pairs], self.with_shapley[:, pairs:]
+        first, second = np.maximum(self.variance, noise).reshape(2, pairs)
+        left = np.maximum(second - mutual**2 / first, noise)
+        rest = other - one * (mutual / first)
+        return self.worth * (_squares(one) / first + _squares(rest) / left)
+
+    def take(self, pair: int) -> None:
+        if not self.worth[pair]:
+            return
+        self.worth = self.worth * (self.keys != self.keys[pair])
+        pairs = len(self.keys)
+        for side in (pair, pair + pairs):  # each adds a row to the Cholesky factor
+            deviation = np.sqrt(max(self.variance[side], self.covariance.noise))
+            prior = self.covariance.between(self.sides[[side]], self.sides)[0]
+            earlier = self.whitened[: self.known]
+            self.whitened[self.known] = update = (prior - earlier[:, side] @ earlier) / deviation
+            self.known += 1
+            self.with_shapley -= np.outer(self.with_shapley[:, side] / deviation, update)
+            self.variance -= update**2
+            self.mutual -= update[:pairs] * update[pairs:]
+
+
+def _squares(columns: Array) -> Array:
+    return np.einsum("ij,ij->j", columns, columns)

@@ -1,6 +1,8 @@
 """The shapes that a forecast may take, as priors on the parameters of a `Covariance`.
 
-Values are in units of the length of the main effects, so the same priors serve any forecast.
+Values are in units of the length of the main effects, so the same priors serve any forecast. The
+figures were found by trial on the games in benchmarks/. Stored results rest on them: to change one,
+add a revision.
 """
 
 from dataclasses import dataclass, replace
@@ -9,6 +11,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..game import Array
+
+FIRST_REVISION, LATEST_REVISION = 1, 2
+"""The second added segments, floors, plateaus and more candidates. Its first round is the same."""
 
 
 @dataclass(frozen=True)
@@ -57,13 +62,24 @@ SUM_OF_PRODUCTS = Shape((_SEGMENT, replace(_SEGMENT, log_size=-0.5), _ROUGH))
 SHAPES = (PRODUCT, BENT_PRODUCT, SUM_OF_PRODUCTS)
 NEARLY_ADDITIVE = Shape((TermPrior(-7, 0.5, 0, 0),), log_additive=0, log_noise=-11)
 """Used as it stands. It is exact where players interact in pairs at most, and needs no tuning."""
+ANYTHING = Shape((TermPrior(-7, 0.5, 0, 0),), log_noise=0)
+"""Every hybrid has a value of its own, so it is exact once all have been run."""
+_SIDE = replace(_PRODUCT, log_size=-0.5)
+TWO_SIDES = Shape((_SIDE, _SIDE, _ROUGH, _SIDE, _ROUGH))
+"""A term that holds everywhere, then two for each side of a floor (floors.py)."""
+
+
+def relevance_of(effects: Array) -> Array:
+    """Each player's likely share of any interaction, given a first estimate of the effects."""
+    weights = (effects**2 / (effects @ effects or 1) + 0.02 / len(effects)) ** 0.7
+    return weights / weights.sum()
 
 
 def prior_of(shape: Shape, effects: Array) -> Prior:
     """`effects` is a first estimate of the Shapley values: players that matter, interact."""
     size = len(effects)
     effects = effects / (np.linalg.norm(effects) or 1)
-    relevance = np.sqrt(effects**2 + 0.02 / size)
+    relevance = np.sqrt(effects**2 + 0.02 / size)  # an effect of zero may yet hide interactions
     contrast = np.log(relevance / relevance.mean())
     together = np.outer(effects, effects)
     apart = np.diag(relevance**1.4 / np.sum(relevance**1.4))
@@ -71,7 +87,7 @@ def prior_of(shape: Shape, effects: Array) -> Prior:
     for term in shape.terms:
         log_roughness = term.log_roughness + np.log(relevance / relevance.sum())
         means += [[term.log_size], np.zeros(size), log_roughness, term.index * effects]
-        blocks += [
+        blocks += [  # the prior's covariance, for the same four
             1.5**2,
             term.tilt_together**2 * together + term.tilt_apart**2 * apart,
             1 + np.eye(size) + 0.3**2 * np.outer(contrast, contrast),

@@ -10,7 +10,7 @@ from ...errors import listing
 from ...estimators.exact.averages import unions
 from ...estimators.game import Array, Estimate, Game, members
 from ...estimators.methods import METHODS
-from ...estimators.sums.parts import Part, add_parts, interactions, order_ranges
+from ...estimators.sums.parts import Part, interactions, order_ranges
 from ...workers.formats.outputs import cell_name
 from ..planning.planner import Planner
 from ..planning.players import Players
@@ -28,7 +28,7 @@ def attribution(planner: Planner, method: str, runs_needed: int) -> Attribution:
     }
     parts = list(by_stage.values())
     before, after = planner.ends()
-    estimate = add_parts(lineup.game, parts) if parts else _nothing(lineup, method, len(before))
+    estimate = planner.estimate(method) or _nothing(lineup, method, len(before))
     width = estimate.contributions.shape[1]
     if estimate.reference is not None:
         constants = [planner.ends(p)[0] for p in planner.structure.parts if p not in by_stage]

@@ -57,7 +57,7 @@ def make_record(session: Session, fields: Mapping[str, Any]) -> tuple[Record, by
         versions={"runbridge": __version__, "python": platform.python_version()}
         | {package: version(package) for package in _PACKAGES},
         booked=(study.spec.booked.before, study.spec.booked.after),
-        structure=study.structure,
+        structure=planner.structure,
         inputs=_inputs(session, hidden),
         stages=[_stage(session, name, needed) for name in study.stages],
         outputs=planner.columns.outputs(),

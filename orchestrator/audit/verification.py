@@ -28,6 +28,8 @@ from .row_evidence import RecordedRows
 RECOMPUTED_WITHIN = 1e-9
 """A recomputed contribution may differ by this share of the largest one, because other machines
 round linear algebra differently."""
+REFITTED_WITHIN = 1e-5
+"""The same for the surrogate, whose nearly singular matrices magnify that rounding."""
 RERUN_WITHIN = 1e-12
 """A repeated run may differ by this share, as a sum does when it is taken in another order."""
 _FROM_STEPS = ("steps", "labels", "booked", "outputs", "stages", "runs_needed", "runs_digest")
@@ -167,7 +169,8 @@ def _versions(bundle: Bundle) -> str:
 
 def _differences(recorded: Attribution, again: Attribution) -> Iterator[str]:
     figures = [figure for row in again.inputs for figure in row.contribution]
-    allowed = RECOMPUTED_WITHIN * max(map(abs, figures), default=0)
+    share = REFITTED_WITHIN if again.method == "surrogate" else RECOMPUTED_WITHIN
+    allowed = share * max(map(abs, figures), default=0)
     then, now = (
         one.model_dump(
             exclude={"inputs", "groups", "interactions", "between_groups", "notes", "rows"}

@@ -88,6 +88,7 @@ def run_study(
         is_replanned = settle_layouts(session)
         while not (is_replanned or planner.is_done):
             planner.tell(driver.obtain(planner.wanted()))
+        driver.obtain({})  # no run: this shows the uncertainty that the last round left
     if is_replanned:
         driver.executed |= run_study(session, where, progress, needs_headline)
     if compared:  # they are checks, unless a method asked for them too

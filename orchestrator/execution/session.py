@@ -13,6 +13,7 @@ from ..planning.planner import Planner
 from ..planning.row_source import TableRows
 from ..study.loaded import LoadedStudy
 from ..study.spec import FORECAST
+from .revision import with_revision
 from .undeclared import Undeclared
 
 
@@ -32,7 +33,8 @@ class Session:
             assert isinstance(table, Split)
             self.rows = TableRows(layout, table, study.reads[FORECAST], self._row_figures)
         self._lost_rows: set[bytes] = set()
-        self.planner = Planner(study.structure, self.keys.key, study.spec.units, self.rows)
+        structure = with_revision(study, self.keys, store)
+        self.planner = Planner(structure, self.keys.key, study.spec.units, self.rows)
         self.needed: dict[bytes, Run] = {}
         """Every run that has been looked up, with the stage runs that it depends on."""
         self.values: dict[bytes, Value] = {}

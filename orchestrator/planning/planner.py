@@ -8,7 +8,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...errors import RunbridgeError, StudyError
-from ...estimators.game import Array, Point, members
+from ...estimators.game import Array, Estimate, Point, members
+from ...estimators.methods import METHODS
+from ...estimators.sums.parts import add_parts
+from ...estimators.surrogate.priors import FIRST_REVISION
 from ...store import Value
 from ...workers.formats.outputs import figures_of
 from ...workers.runners.forecast import describe
@@ -95,8 +98,18 @@ class Planner:
         return counts
 
     def uncertainty(self) -> float | None:
-        asks = [one.ask for one in self.inquiries if one.ask]
-        return max((ask.uncertainty for ask in asks if ask.uncertainty is not None), default=None)
+        """The widest 95% half-width so far. Once the methods are done, it is their results'."""
+        if asks := [one.ask for one in self.inquiries if one.ask]:
+            return max((a.uncertainty for a in asks if a.uncertainty is not None), default=None)
+        results = [self.estimate(method) for method in self.lineups]
+        widths = [one.half_width for one in results if one and one.sampled]
+        return max((float(one[:, 0].max()) for one in widths if one is not None), default=None)
+
+    def estimate(self, method: str) -> Estimate | None:
+        """Of a finished method, over all parts. None if no input that it reads has changed."""
+        own = [one for one in self.inquiries if one.method == method]
+        parts = [(one.players, one.estimate) for one in own if one.estimate]
+        return add_parts(self.lineups[method].game, parts) if parts else None
 
     def tell(self, values: Mapping[bytes, Value]) -> None:
         """Take in values, and let every method go as far as they allow."""
@@ -178,6 +191,8 @@ class Planner:
             inquiries = [one for one in self.inquiries if one.method == method]
             for place, inquiry in enumerate(inquiries):
                 options = {name: value for name, value in given.items() if name != "order"}
+                if METHODS[method].has_revisions:  # the first release's records name none
+                    options.setdefault("revision", FIRST_REVISION)
                 if isinstance(given.get("tolerance"), str) and not gap:
                     raise StudyError(
                         f"The tolerance of {method} is {given['tolerance']} of the gap, but the "

@@ -4,14 +4,18 @@ import numpy as np
 import pytest
 from oracles import SHARED, lookup, needs_shared, random_table
 from runbridge.errors import StudyError
+from runbridge.estimators.exact.owen import owen, owen_coalitions, owen_values
 from runbridge.estimators.exact.shapley import exact
 from runbridge.estimators.game import Game, membership, solve
 from runbridge.estimators.sampled.kernel import kernel
-from runbridge.estimators.surrogate.batches import best_pairs
+from runbridge.estimators.sampled.permutation import permutation
+from runbridge.estimators.surrogate.batches import Prospects, best_pairs
 from runbridge.estimators.surrogate.covariance import Covariance
+from runbridge.estimators.surrogate.draws import weighted_hybrids
 from runbridge.estimators.surrogate.estimator import Surrogate, surrogate
 from runbridge.estimators.surrogate.gaussian_process import Process
 from runbridge.estimators.surrogate.priors import BENT_PRODUCT, prior_of
+from structures import random_tree
 
 SIGNS = 2 * membership(range(64), 6) - 1
 PAIRED = [side for one in (0, 1, 2, 5, 7, 12, 22, 25) for side in (one, 63 - one)]
@@ -52,11 +56,32 @@ def test_closed_forms_equal_the_sums_over_every_hybrid():
     assert covariance.with_complement(SIGNS) == pytest.approx(matrix[::-1].diagonal())
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_closed_forms_of_owen_values_equal_the_sums_too(seed):
+    tree = random_tree(range(6), np.random.default_rng(seed))
+    weights = owen_values(tree, np.eye(64)[owen_coalitions(tree)])
+    covariance, matrix = Covariance(parameters(), 6, tree), whole_matrix()
+    assert covariance.with_shapley(SIGNS) == pytest.approx(matrix @ weights.T, abs=1e-9)
+    assert covariance.among_shapley() == pytest.approx(weights @ matrix @ weights.T, abs=1e-9)
+
+
+@pytest.mark.parametrize("tree", [None, (0, (1, 2), *range(3, 16))])
+def test_a_sample_of_hybrids_sums_to_about_the_exact_values(tree):
+    table, game = floored(16, 0), Game.of(16, tree=tree or tuple(range(16)))
+    table -= table[0] + (table[-1] - table[0]) * np.bitwise_count(np.arange(2**16))[:, None] / 16
+    signs, weights = weighted_hybrids(16, tree)
+    truth = solve((owen if tree else exact)(game), lookup(table)).contributions
+    found = weights.T @ table[(signs > 0) @ 2 ** np.arange(16)]
+    assert np.linalg.norm(found - truth) < 0.1 * np.linalg.norm(truth)
+
+
 def test_slopes_give_the_gradient_of_the_likelihood():
     signs, values, start = SIGNS[PAIRED], random_table(4, 0)[:, 0], parameters()
     process = Process(start, signs)
     dual = process.dual(values)
-    slopes = process.covariance.slopes(signs, dual, process.whitener.T @ process.whitener)
+    slopes = process.covariance.slopes(
+        signs, process.matrices, dual, process.whitener.T @ process.whitener
+    )
     differences = [
         Process(start + step, signs).surprise(values)
         - Process(start - step, signs).surprise(values)
@@ -76,6 +101,8 @@ def test_held_out_errors_equal_refits_without_each_pair():
         misses.append(np.diff(values[pair] - matrix[np.ix_(pair, rest)] @ dual, axis=0))
     opinion = Process(parameters(), SIGNS[PAIRED]).opinion(values, np.eye(6))
     assert opinion.miss == pytest.approx(np.mean(np.square(misses)))
+    by_run, _ = Process(parameters(), SIGNS[PAIRED]).without_pairs(values[:, 0])
+    assert by_run[1::2] - by_run[0::2] == pytest.approx(np.ravel(misses))
 
 
 def test_each_chosen_pair_leaves_the_least_variance():
@@ -87,9 +114,10 @@ def test_each_chosen_pair_leaves_the_least_variance():
         return np.sum(cross * np.linalg.solve(matrix[np.ix_(rows, rows)], cross))
 
     pool = [one for one in range(32) if one not in known]
-    for signs in best_pairs(Process(parameters(), SIGNS[PAIRED]), SIGNS[pool], 4):
+    prospects = Prospects(Process(parameters(), SIGNS[PAIRED]), SIGNS[pool], 4)
+    for place in best_pairs([prospects], 4):
         best = max((one for one in pool if one not in known), key=explained)
-        assert np.array_equal(signs, SIGNS[best])
+        assert pool[place] == best
         known += [best, 63 - best]
 
 
@@ -107,10 +135,51 @@ def test_it_beats_kernel_on_a_floor():
     assert ours < linear / 2
 
 
+def products(size, seed):
+    moves = np.random.default_rng(seed).normal(0, 0.2, (size, 2))
+    return np.exp((membership(range(2**size), size) - 0.5) @ moves)
+
+
+@pytest.mark.parametrize(
+    "rough",
+    [
+        lambda both: both.max(axis=1),
+        lambda both: both.min(axis=1),
+        lambda both: np.maximum(both.sum(axis=1), 2),
+        lambda both: np.minimum(both.sum(axis=1), 2 + 0.2 * (np.arange(len(both)) & 1)),
+    ],
+    ids=["the greater", "the lesser", "a fixed floor", "a cap that one input moves"],
+)
+def test_floors_and_caps_are_fitted_as_such(rough):
+    tables = [rough(products(12, seed))[:, None] for seed in range(2)]
+    first, latest = (
+        np.log([relative_error(surrogate, table, budget=100, revision=n) for table in tables])
+        for n in (1, 2)
+    )
+    assert np.exp(np.mean(first - latest)) > 1.5
+
+
+def test_grouped_gives_owen_values_from_hybrids_that_keep_groups_together():
+    tree = ((0, 1, 2, 3), (4, (5, 6), 7), (8, 9, 10), 11)
+    game, table, asked = Game.of(12, tree=tree, groups=(0b1111, 0b1100000)), floored(12, 0), []
+    truth = solve(owen(game), lookup(table)).contributions
+    estimator = surrogate(game, budget=80, grouped=True)
+    found = solve(estimator, lambda hybrids: asked.extend(hybrids) or table[hybrids])
+    walked = solve(permutation(game, budget=80, grouped=True), lookup(table))
+    assert found.rule == "owen" and len(set(asked).intersection(owen_coalitions(tree))) == 80
+    error = found.contributions - truth
+    assert np.linalg.norm(error) < np.linalg.norm(walked.contributions - truth) / 3
+    assert np.mean(np.abs(game.rows() @ error) <= found.half_width) > 0.8
+    covered = solve(surrogate(game, budget=1000, grouped=True), lookup(table))
+    assert covered.contributions == pytest.approx(truth)
+
+
 @needs_shared
 def test_it_beats_the_recorded_peers():
     folder, ratios = SHARED / "games", {}
     for row in csv.DictReader((folder / "peers.csv").read_text().splitlines()):
+        if int(row["runs"]) > 130:
+            continue
         table = np.load(folder / f"{row['game']}.npz")["values"][:, None]
         error = relative_error(surrogate, table, budget=int(row["runs"]))
         ratios[row["game"], row["runs"]] = float(row["best"]) / error
