@@ -5,7 +5,7 @@ The before and the after run are judged together. A total adds up in both, and a
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ Figures = dict[Cell, float]
 _MENTIONS_TOTAL = re.compile(rf"total|(?<![a-z])({TOTAL}|all|overall)(?![a-z])", re.I)
 _ONLY_TOTAL = re.compile(rf"[\W_]*({TOTAL}|all|overall)[\W_]*(\(.*\))?|sub[ _-]?total\b.*", re.I)
 _EXACT, _ROUNDED = 1e-4, 0.05
+_MOST_LINES = 20  # of those with the same labels
 _MOST_TOTALS = 200  # in one row or column
 
 
@@ -54,8 +55,11 @@ def _totals(runs: Sequence[Figures]) -> Iterator[Doubt]:
 def _totals_of(figures: Figures) -> dict[str, bool]:
     """The labels that may be those of totals, and whether each surely is."""
     verdicts: dict[tuple[int, str], list[bool | None]] = defaultdict(list)
+    judged: Counter[tuple[int, tuple[str, ...]]] = Counter()
     for (place, _), line in _lines(figures).items():
-        if len(line) > 1 and any(line.values()):
+        kind = place, tuple(line)
+        if len(line) > 1 and any(line.values()) and judged[kind] < _MOST_LINES:
+            judged[kind] += 1
             for label, verdict in _judged(line):
                 verdicts[place, label].append(verdict)
     found = {label: all(said) for (_, label), said in verdicts.items() if None not in said}
@@ -77,7 +81,7 @@ def _judged(line: dict[str, float]) -> Iterator[tuple[str, bool | None]]:
     is_called = np.array([bool(_MENTIONS_TOTAL.search(label)) for label in labels])
     plain = np.where(is_called, 0, figures)
     for place in np.flatnonzero(is_called)[:_MOST_TOTALS]:
-        label, total = labels[place], figures[place]
+        label, total = labels[place], float(figures[place])
         is_only = bool(_ONLY_TOTAL.fullmatch(label))
         allowed = _slack(total, plain, is_only)
         runs_beside = np.concatenate([plain[:place][::-1].cumsum(), plain[place + 1 :].cumsum()])
@@ -88,7 +92,7 @@ def _judged(line: dict[str, float]) -> Iterator[tuple[str, bool | None]]:
             yield label, False if is_only or (adds_some and _is_precise(total)) else None
     for place in {0, len(labels) - 1}:  # a margin under another name, such as Bank
         if not is_called[place]:
-            total, others = figures[place], np.delete(plain, place)
+            total, others = float(figures[place]), np.delete(plain, place)
             is_telling = np.count_nonzero(others) > (1 if _is_precise(total) else 3)
             adds_all = math.isclose(others.sum(), total, rel_tol=1e-9)
             yield labels[place], False if is_telling and adds_all else None
@@ -96,7 +100,8 @@ def _judged(line: dict[str, float]) -> Iterator[tuple[str, bool | None]]:
 
 def _totals_of_all(figures: Figures) -> list[Cell]:
     """Find totals that stand in no row or column with the rest, as in a nested mapping."""
-    totals = {c: x for c, x in figures.items() if any(map(_MENTIONS_TOTAL.search, c))}
+    called = set(filter(_MENTIONS_TOTAL.search, set().union(*figures)))
+    totals = {cell: figure for cell, figure in figures.items() if not called.isdisjoint(cell)}
     rest = np.array([figure for cell, figure in figures.items() if cell not in totals])
     total = sum(totals.values())
     times = total / (rest.sum() or math.inf)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from functools import lru_cache
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -158,7 +158,7 @@ def _number(cell: Cell, value: Any) -> float:
                 "figure must be a number. If it means zero, use numpy.ma.filled(value, 0)."
             )
         if isinstance(value, pa.Scalar):
-            value = value.as_py()
+            value = cast(Any, value).as_py()
         if getattr(value, "shape", None) == () and hasattr(value, "item"):
             value = value.item()  # NumPy, JAX and PyTorch scalars
         if isinstance(value, bool) or not isinstance(value, Real | Decimal):

@@ -62,6 +62,12 @@ def test_a_column_that_is_null_on_both_sides_is_blank_numbers(tmp_path):
     assert (result.before, result.after) == (3, 3)
 
 
+def test_a_column_of_nothing_but_a_word_for_nothing_is_pointed_out(tmp_path):
+    tapes = (f"id,balance,recovery\nA,{balance},N/A\nB,7,N/A\n" for balance in (1, 2))
+    (warning,) = attributed(tmp_path, *tapes).warnings
+    assert 'missing = { "recovery" = ["N/A"] }' in warning
+
+
 def test_a_table_has_the_key_of_the_first_release_on_every_pandas(tmp_path):
     (path := tmp_path / "t.csv").write_text(
         "id,name,x,n,on,flag\n007,é,1.5,1,2025 Q1,true\n8,,,2,2025 Q2,\n", "utf-8"

@@ -10,6 +10,7 @@ from .columns.hints import names_places
 from .columns.names import respelled, tidy_name
 from .columns.text import is_text
 
+_MAY_BE_BLANK = ("n/a", "n.a.", "none", "null", "(null)", "nil")
 _NOUNS = {"i": "numbers", "u": "numbers", "f": "numbers", "M": "dates", "b": "true and false"}
 
 
@@ -39,6 +40,12 @@ def align_tables(
     for name in before.columns.intersection(after.columns):
         old, new = before.loc[:, name], after.loc[:, name]
         spellings = None if name in declared else _spellings_of_nothing(old, new)
+        if name not in declared and (word := _word_for_nothing(old, new)):
+            warn(
+                f"Every cell of {name!r} is {word!r}, and was read as text. If it means no value, "
+                f'set `missing = {{ "{name}" = ["{word}"] }}` beside the paths. If not, set '
+                f'`types = {{ "{name}" = "text" }}`.'
+            )
         if spellings and not (spellings == {"NA"} and names_places(name)):
             only_na += [name] * (spellings == {"NA"})
             old, new = (pd.Series(float("nan"), side.index) for side in (old, new))
@@ -59,9 +66,19 @@ def align_tables(
 
 def _spellings_of_nothing(before: pd.Series, after: pd.Series) -> set[str]:
     """How two columns that hold no value spell that, if they do."""
-    if not all(_is_blank(side[:10]) and _is_blank(side) for side in (before, after)):
+    if not all(_is_blank(side.head(10)) and _is_blank(side) for side in (before, after)):
         return set()
     return {*before.dropna().unique(), *after.dropna().unique()}
+
+
+def _word_for_nothing(before: pd.Series, after: pd.Series) -> str | None:
+    """Such words are also labels, so they are not blank by default."""
+    sides = before, after
+    if not all(len(side) and is_text(side.head(10)) for side in sides):
+        return None
+    word = str(before.iloc[0])
+    is_only = word.lower() in _MAY_BE_BLANK and all((side == word).all() for side in sides)
+    return word if is_only and word not in MISSING else None
 
 
 def _untidiness(names: list[str], shared: list[str]) -> tuple[bool, ...]:

@@ -20,7 +20,7 @@ pc: Any = pyarrow.compute  # a type checker cannot see its functions, which are 
 
 TEXT = pa.large_string()  # pandas keeps text in this type, so handing it over copies nothing
 # What R, Python, SQL and SAS write for no value. In a text column they are text: NA is a region.
-MISSING = ("NA", "NaN", "nan", "NaT", "<NA>", "NULL", "null", ".")
+MISSING = ("NA", "NaN", "nan", "NaT", "<NA>", "NULL", "null", "\\N", ".")
 UNCALCULATED, MERGED = "#UNCALCULATED!", "#MERGED!"  # stand for workbook cells with no value
 _ERROR_VALUE = r"^#(N/A|N/D|NV|#+|[A-Z/0_]+[!?])$"
 _PADDING = " \t\r\n\0\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"

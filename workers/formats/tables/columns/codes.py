@@ -56,7 +56,7 @@ def _check_for_codes(cells: Cells, text: pa.ChunkedArray, is_named: bool) -> Non
     # likely a code.
     forms = [_LETTER_E if is_named or shortest == longest else r"\d\d+[eE]\d+|\dE\d\d+"]
     forms += [_NOTCH] if longest <= 3 else []
-    forms += [r"\d+-", r"\(\d+\)", r"0\d+\.\d+"] if is_named else []
+    forms += [r"\d+-", r"\+\d+", r"\(\d+\)", r"0\d+\.\d+"] if is_named else []
     odd = pc.match_substring_regex(text, f"^({'|'.join(forms)})$")
     if is_named and not any_true(odd):
         odd = _lists_or_twins(text)

@@ -17,7 +17,10 @@ def decide(table: list[Readings], delimiter: str) -> list[pa.ChunkedArray]:
     """One reading of each column."""
     settled = [(choice, c) for c in table if len(c.values) == 1 for choice in c.values]
     proven = {(c.setting, choice) for choice, c in settled if _convinces(c, choice, delimiter)}
-    suggested = {(c.setting, choice) for choice, c in settled}
+    # The point in a version or a ledger code is no decimal mark.
+    suggested = {
+        (c.setting, way) for way, c in settled if way != "." or not names_codes(c.cells.name)
+    }
     if ("decimal", ".") in proven and ("decimal", ",") in suggested - proven:
         _check_for_lists(next(c for choice, c in settled if choice == ","))
     return [_decide(column, proven, suggested, delimiter) for column in table]

@@ -31,12 +31,13 @@ def unpack(file: TableFile, member: str | None, endings: Collection[str]) -> Tab
         if file.ending in _COMPRESSIONS:
             ending = ending_of(file.name[: -len(file.ending)]) or ".csv"
             with _COMPRESSIONS[file.ending].open(packed) as stream:
-                return TableFile.holding(file.name, ending, _within_limits(file, stream.read))
+                content = _within_limits(file.name, stream.read, packed.tell)
+            return TableFile.holding(file.name, ending, content)
         with zipfile.ZipFile(packed) as archive:
             name = _chosen(file.name, archive.namelist(), member, endings)
-            check_unpacked_size(file, archive.getinfo(name).file_size)
+            check_unpacked_size(file.name, archive.getinfo(name).file_size, file.size)
             with archive.open(name) as stream:
-                content = _within_limits(file, stream.read)
+                content = _within_limits(file.name, stream.read, packed.tell)
         return TableFile.holding(f"{file.name}, member {name}", ending_of(name), content)
     except (*_DAMAGED, ValueError) as error:
         raise StudyError(
@@ -53,24 +54,25 @@ def pack(content: bytes, name: str, ending: str) -> bytes:
     return packed.getvalue()
 
 
-def check_unpacked_size(file: TableFile, size: int) -> None:
+def check_unpacked_size(source: str, size: int, packed_size: int) -> None:
     if size > location.MOST_BYTES:
         limit = f"{location.MOST_BYTES // 2**30} GiB"
-    elif size > max(RATIO_APPLIES_FROM, MOST_RATIO * file.size):
+    elif size > max(RATIO_APPLIES_FROM, MOST_RATIO * packed_size):
         limit = f"{MOST_RATIO} times its own size"
     else:
-        return check_memory(file.name, 2 * size)
+        return check_memory(source, 2 * size)
     raise StudyError(
-        f"{file.name} unpacks to more than the limit of {limit}. If it is a real table, save the "
+        f"{source} unpacks to more than the limit of {limit}. If it is a real table, save the "
         "columns that the forecast uses as Parquet."
     )
 
 
-def _within_limits(file: TableFile, read: Callable[[int], bytes]) -> bytes:
+def _within_limits(source: str, read: Callable[[int], bytes], used: Callable[[], int]) -> bytes:
+    """Judged by the packed bytes used so far, so that a bomb is refused near its start."""
     content = io.BytesIO()
     while piece := read(_PIECE):
         content.write(piece)
-        check_unpacked_size(file, content.tell())
+        check_unpacked_size(source, content.tell(), used())
     return content.getvalue()
 
 

@@ -32,6 +32,7 @@ _BLOCK_BYTES = 2**22
 def read_delimited(file: TableFile, options: TableOptions) -> RawTable:
     source = file.name
     data, encoding = as_utf8(source, file.read(), options.encoding)
+    data = data.removesuffix(b"\x1a")  # the end-of-file mark that mainframe transfers add
     delimiter = options.delimiter
     if declared := _DECLARED_DELIMITER.match(data):
         data = data[declared.end() :]  # Excel does not show or count this line

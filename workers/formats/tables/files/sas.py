@@ -4,7 +4,7 @@ import io
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -53,7 +53,7 @@ def write_transport(frame: pd.DataFrame, path: Path, layout: Layout) -> None:
     import pyreadstat
 
     try:
-        pyreadstat.write_xport(frame, str(path))
+        pyreadstat.write_xport(cast(Any, frame), str(path))
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
         raise StudyError(f"{path} cannot be written ({error}). Use CSV or Parquet.") from None
 

@@ -73,7 +73,7 @@ def check_archive(file: TableFile, archive: zipfile.ZipFile) -> None:
             f"{file.name} unpacks to more than the limit of {MOST_UNPACKED_BYTES // 2**30} GiB. "
             "Save the table as CSV or Parquet."
         )
-    check_unpacked_size(file, size)
+    check_unpacked_size(file.name, size, file.size)
 
 
 def check_extent(source: str, sheet: str, height: int, width: int) -> None:

@@ -12,11 +12,12 @@ from .....errors import StudyError, listing
 from ..columns.cells import Cells
 from ..columns.names import folded
 from ..options import TableOptions
-from .neighbours import Neighbours
+from .neighbours import Neighbours, has_digit
 from .signs import Examined, Row
 from .suspects import ALL
 
 _MANY_ROWS = 20
+_MOST_ROWS_APART = 200
 
 
 class _Finding(NamedTuple):
@@ -43,6 +44,9 @@ def check_rows(
                 examined.odd[row.index] = finding.is_sure
                 if table[0].rows[row.index] not in confirmed:
                     found[row.index] = finding
+    if not (found or options.where or options.transpose):
+        apart = _set_apart(examined.labels[0], options)
+        found = {i: one for i, one in apart.items() if table[0].rows[i] not in confirmed}
     if options.last_row and 0 in found and found[0].what == "a total":
         found[0] = found[0]._replace(is_sure=False)  # studies for release 1.0 confirm it that way
     if sure := {index: finding for index, finding in found.items() if finding.is_sure}:
@@ -100,6 +104,26 @@ def _as_trailer(row: Row) -> _Finding | None:
     if is_end and (is_doubtful or (row.is_called_trailer and row.opening.isupper())):
         return _Finding("a trailer", _shown(row), is_sure=False)
     return None
+
+
+def _set_apart(keys: Neighbours, options: TableOptions) -> dict[int, _Finding]:
+    """The rows under an empty one, if they have words where those above have codes."""
+    rows = keys.cells.rows
+    if rows[-1] - rows[0] < len(rows):
+        return {}
+    skipped = set(options.skip_rows or ())
+    tail = range(max(len(rows) - _MOST_ROWS_APART, 2), len(rows))
+    for start in (i for i in tail if set(range(rows[i - 1] + 1, rows[i])[:100]) - skipped):
+        above = keys.texts(list(range(max(start - _MANY_ROWS, 0), start)))
+        below = keys.texts(list(range(start, len(rows))))
+        if all(map(has_digit, above)) and not any(map(has_digit, below)):
+            # One such row may well be a last class, as Default is under numbered grades.
+            is_sure = len(below) > 1
+            return {
+                start + place: _Finding("part of another table", text[:60], is_sure)
+                for place, text in enumerate(below)
+            }
+    return {}
 
 
 def _shown(row: Row) -> str:

@@ -20,6 +20,7 @@ def column(name, *cells):
     ("name", "cells"),
     [
         ("risk", ["5", "5-", "4"]),
+        ("grade", ["+1", "1", "-1"]),
         ("branch", ["4021", "12E3", "7100"]),
         ("gl_code", ["4.1", "4.10", "5.2"]),
         ("reason_codes", ["1,2", "3", "4"]),
@@ -49,6 +50,11 @@ def test_a_list_of_codes_does_not_set_the_decimal_mark(read):
     with pytest.raises(StudyError, match="'1,2'"):
         read(content)
     assert read(content, types={"flags": "text"}).factor.tolist() == [1.234, 2.125]
+
+
+def test_a_version_does_not_set_it_either(read):
+    with pytest.raises(StudyError, match=r"'1\.234' is ambiguous"):
+        read("version;amount\n1.2;1.234\n2.5;2.500\n")
 
 
 def test_missing_by_column_leaves_the_other_columns_alone(read):

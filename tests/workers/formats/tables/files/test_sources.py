@@ -84,7 +84,7 @@ def xlsb(error=False):
         ("t.xz", lzma.compress(CSV)),
         ("t.zip", zipped({"q1/t.csv": CSV, "README.txt": "Hello", "__MACOSX/._t.csv": "x"})),
         ("t.zip", zipped({"t.parquet": FRAME.to_parquet()})),
-        ("t.dat", CSV.replace(b",", b"|")),
+        ("t.dat", CSV.replace(b",", b"|") + b"\x1a"),
         ("t.xls", xls()),
         ("t.xlsb", xlsb()),
     ],

@@ -95,6 +95,13 @@ def test_the_margins_of_a_pivot_table_are_found(read):
         read("region,segment,balance\n" + rows)
 
 
+def test_a_summary_under_an_empty_row_is_not_more_loans(read):
+    content = "id,balance\nL1,100\nL2,200\n\nL3,700\n\nSummary,\nRetail,300\nTrade,700\n"
+    with pytest.raises(StudyError, match=r"another table.*last_row = 5"):
+        read(content)
+    assert len(read(content, last_row=5)) == 3
+
+
 def test_a_row_that_may_be_a_total_is_read_with_a_warning_until_it_is_confirmed(doubts):
     content = "segment,balance,ecl\nCards,120,3\nAuto,340,5\nWhole book,460,8\n"
     (warning,) = doubts(content)
