@@ -51,6 +51,7 @@ def submit(
     ExecutorOptions(workers=workers)
     if spec.forecast.manual:
         raise StudyError("A manual forecast has nothing to run. Use `runbridge export` instead.")
+    _refuse_passwords(definition, fields, place, {})  # before a query is asked with one
     specs, files = [step.spec for step in definition.steps], {}
     for step in specs:
         files |= upload.data_files(step, chosen, folder)

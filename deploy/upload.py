@@ -15,6 +15,7 @@ from typing import Any
 from ..errors import StudyError, listing
 from ..orchestrator.execution.session import Session
 from ..orchestrator.execution.travelling import needed_files, sources_of
+from ..orchestrator.study.query import Query
 from ..orchestrator.study.spec import Exact, Side, Spec, WithBaselines
 from ..workers.identity.imports import ELSEWHERE
 from ..workers.identity.study_folder import STAND_IN, StudyFolder
@@ -49,7 +50,12 @@ def is_relative(location: str) -> bool:
 
 
 def data_files(spec: Spec, methods: Mapping[str, Exact], folder: Path) -> dict[str, Path]:
-    paths = (folder / name for name in data_locations(spec, methods) if is_relative(name))
+    names = data_locations(spec, methods)
+    for query in (side.table for side in sides(spec, methods) if isinstance(side.table, Query)):
+        # SQLite keeps its latest rows in a second file.
+        names += [query.file, f"{query.file}-wal"] if query.file else []
+    paths = [folder / name for name in names if is_relative(name)]
+    paths += [part for path in paths if path.is_dir() for part in sorted(path.rglob("*"))]
     return {mirrored(path): path for path in paths if os.path.isfile(path)}
 
 

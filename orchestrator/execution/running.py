@@ -80,26 +80,30 @@ def run_study(
         _check_endpoints(session, needs_headline)
         _refuse_outstanding(lacking)
     _mark_results_used(session)
+    checks = session.study.spec.forecast.check
     driver = Driver(session, lambda: executor_for(session, where, progress), progress)
     with closing(driver):
         planner.tell(driver.obtain(planner.wanted(endpoints_only=True)))
         _check_endpoints(session, needs_headline)
-        compared = driver.obtain(layout_runs(session)) if lacking else {}
+        compared = driver.obtain(layout_runs(session)) if lacking and checks else {}
         is_replanned = settle_layouts(session)
         while not (is_replanned or planner.is_done):
             planner.tell(driver.obtain(planner.wanted()))
         driver.obtain({})  # no run: this shows the uncertainty that the last round left
+    executed, checked = driver.executed, driver.checked
     if is_replanned:
-        driver.executed |= run_study(session, where, progress, needs_headline)
+        more, more_checked = run_study(session, where, progress, needs_headline)
+        executed, checked = executed | more, checked + more_checked
     if compared:  # they are checks, unless a method asked for them too
-        driver.executed &= session.needed_by(None).keys()
+        asked = executed.intersection(session.needed_by(None))
+        executed, checked = asked, checked + len(executed) - len(asked)
     warn_of_untested_layouts(session)
     _check_endpoints(session, needs_headline)  # accepted figures have no labels to check earlier
-    if not driver.executed:
+    if not executed:
         _warn_of_doubts(session)
     _mark_results_used(session)
     remember(session)  # now with any undeclared files
-    return driver.executed, driver.checked
+    return executed, checked
 
 
 def _warn_of_doubts(session: Session) -> None:

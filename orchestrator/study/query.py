@@ -58,6 +58,16 @@ class Query:
         words = " ".join(mask(self.sql).split())
         return f"The query {words[:60] + '...' * (len(words) > 60)!r}"
 
+    @property
+    def file(self) -> str | None:
+        """The path of its database, as the study writes it, if that is a file."""
+        try:
+            url = make_url(self.url)
+        except (ArgumentError, ValueError):
+            return None
+        is_file = url.get_backend_name() in ("sqlite", "duckdb") and "uri" not in url.query
+        return url.database or "" if is_file else None
+
     def result(self, folder: Path) -> pa.Table:
         results = _results.get()
         results = {} if results is None else results
@@ -75,9 +85,9 @@ class Query:
             raise StudyError(f"{self.name}: in the password of its `url`, write @ as %40.")
         if url.drivername in ("postgres", "postgresql"):
             return url.set(drivername="postgresql+psycopg")
-        if url.get_backend_name() not in ("sqlite", "duckdb") or "uri" in url.query:
+        if self.file is None:
             return url
-        path = folder / os.path.expanduser(url.database or "")
+        path = folder / os.path.expanduser(self.file)
         if not path.is_file():  # the driver would make an empty one
             raise StudyError(f"{self.name}: there is no database file {path}. Correct its `url`.")
         if url.get_backend_name() == "duckdb":

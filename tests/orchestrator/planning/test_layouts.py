@@ -44,8 +44,14 @@ def test_the_effect_of_another_order_goes_to_other_and_is_remembered(tmp_path):
 
 def test_an_order_that_the_forecast_ignores_is_no_input():
     result = run(lambda loans: float(loans.balance.sum()))
-    assert (result.runs.executed, result.warnings) == (16, [])
+    assert (result.runs.executed, result.warnings) == (16, []) and result.runs.checked
     assert of_loans(result) == pytest.approx({"balances": 150, "new": 50, "exited": -200})
+
+
+def test_the_test_of_order_is_a_check_and_its_absence_a_warning():
+    tested, untested = (run(first_come_first_served, check=check) for check in (True, False))
+    assert untested.runs.checked == 0 and "different orders" in untested.warnings[0]
+    assert tested.warnings == []
 
 
 def test_an_order_that_matters_only_with_an_input_at_before_is_found():

@@ -1,5 +1,6 @@
 """An input's two tables together: queries, and signs that the two were exported differently."""
 
+import socket
 import sqlite3
 import zipfile
 from contextlib import closing
@@ -8,6 +9,8 @@ import psycopg
 import pytest
 import runbridge
 from postgres import PASSWORD, PostgresServer
+from runbridge.deploy import upload
+from runbridge.orchestrator.api.study import Definition
 from runbridge.orchestrator.study.query import Query
 from runbridge.workers.formats.tables import load_table
 from runbridge.workers.identity.digest import digest
@@ -115,6 +118,24 @@ def test_a_query_that_fails_says_why_and_shows_no_password(tmp_path, url, sql, m
     execute(tmp_path, LOANS)
     printed = run(with_queries(tmp_path, url, sql))
     assert printed.status == 2 and message in printed.err and "hunter2" not in printed.err
+
+
+def test_a_job_takes_a_database_file_and_a_folder_of_parts_with_it(tmp_path):
+    files = {"loans.db": "", "q2/a=1/part-0.parquet": "", "unused.csv": ""}
+    inputs = '[inputs.loans]\nbefore = { sql = "SELECT 1", url = "sqlite:///loans.db" }\n'
+    study = study_file(tmp_path, inputs=inputs + 'after = { table = "q2" }', **files)
+    taken = upload.data_files(Definition.read(study).spec, {}, tmp_path)
+    assert [path.name for path in taken.values()] == ["loans.db", "part-0.parquet"]
+
+
+def test_a_job_is_not_sent_the_password_of_a_query(tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        host = f"127.0.0.1:{closed.getsockname()[1]}"
+        study = with_queries(tmp_path, f"postgresql://me:hunter2@{host}/loans")
+        printed = cli("submit", study, "--address", f"http://{host}", "--store", tmp_path / "s.db")
+    assert printed.status == 2 and "holds a password" in printed.err
+    assert "hunter2" not in printed.err
 
 
 def test_the_password_of_a_query_reaches_nothing_that_is_written(tmp_path):

@@ -3,9 +3,9 @@ import json
 import pytest
 from runbridge.workers.formats.tables import TableOptions, load_table
 from runbridge.workers.formats.tables.files.format import Layout, TableFormat
-from runbridge.workers.formats.tables.files.formats import FORMATS
+from runbridge.workers.formats.tables.files.formats import FORMATS, ending_for_commands
 from runbridge.workers.formats.tables.files.workbook import table_of_rows
-from studies import contributions, run, study_file
+from runbridge.workers.formats.tables.write import write_table
 
 
 @pytest.fixture
@@ -21,27 +21,10 @@ def toy_format():
     FORMATS.pop()
 
 
-def test_a_new_format_is_one_record_for_reading_and_for_commands(tmp_path, toy_format):
-    study = study_file(
-        tmp_path,
-        forecast='command = ["{python}", "model.py", "{loans}", "{output}"]',
-        model="""
-            import json, sys
-            _, *rows = json.load(open(sys.argv[1]))
-            print(sum(balance for _, balance in rows), file=open(sys.argv[2], "w"))
-        """,
-        inputs="""
-            [inputs.loans]
-            before = { table = "a.rows" }
-            after = { table = "b.rows" }
-            key = "id"
-        """,
-        **{
-            "a.rows": '[["id", "balance"], ["A", "$100"], ["B", 200]]',
-            "b.rows": '[["ID", "balance"], ["A", 130], ["B", 200], ["C", 7]]',
-        },
-    )
-    assert contributions(run(study)) == {"loans.other": 30, "loans.new": 7, "loans.exited": 0}
+def test_a_new_format_is_one_record_for_reading_and_for_commands(tmp_path, read, toy_format):
+    frame = read('[["ID", "balance"], ["A", "$100"], ["B", 200]]', "a.rows", keys=["id"])
+    write_table(frame, path := tmp_path / f"loans{ending_for_commands('.rows')}")
+    assert json.loads(path.read_text()) == [["id", "balance"], ["A", 100], ["B", 200]]
 
 
 def test_no_ending_belongs_to_two_formats():
