@@ -55,8 +55,10 @@ def submit(
     specs, files = [step.spec for step in definition.steps], {}
     for step in specs:
         files |= upload.data_files(step, chosen, folder)
-    upload.check_size(files)
+    upload.check_size(files, {})
     studies = definition.loaded(chosen, store, notify)
+    in_order: dict[str, bytes] = {}
+    portable = upload.with_folders_read(fields, spec, folder, in_order)
     cluster = Cluster(address)
     _check_ray(cluster)
     with definition.open_store(store, notify) as opened:
@@ -64,19 +66,19 @@ def submit(
         chain.replay()  # a method that cannot be used says so here
         for session in chain.sessions:
             files |= upload.code_files(session)
-        room = upload.MOST_BYTES - upload.check_size(files)
+        room = upload.MOST_BYTES - upload.check_size(files, in_order)
         likely = likely_files(chain.sessions[0], room, notify)
         files |= {upload.mirrored(path): path for path in likely}
-        size = upload.check_size(files)
+        size = upload.check_size(files, in_order)
         contents = {member: path.read_bytes() for member, path in files.items()}
-        _refuse_passwords(definition, fields, place, contents)
+        _refuse_passwords(definition, fields, place, contents | in_order)
         entries = list(upload.stand_ins(StudyFolder(folder, studies[0].places.left_out)))
         contents = {member: content for member, content, _ in entries} | contents
         order = Order(
             job=_new_id(name),
             file=upload.mirrored(folder / definition.file.name),
             fields=fields,
-            portable_fields=upload.with_relative_code(fields, folder),
+            portable_fields=upload.with_relative_code(portable, folder),
             import_path=[upload.mirrored(path) for path in _import_path(folder)],
             methods=methods,
             overrides=overrides,

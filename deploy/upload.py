@@ -9,19 +9,24 @@ import os
 import stat
 import zipfile
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ..errors import StudyError, listing
 from ..orchestrator.execution.session import Session
 from ..orchestrator.execution.travelling import needed_files, sources_of
+from ..orchestrator.study.programs.places import Places
+from ..orchestrator.study.programs.versions import locate, read_version
 from ..orchestrator.study.query import Query
 from ..orchestrator.study.spec import Exact, Side, Spec, WithBaselines
+from ..workers.hybrids.files.folder import Folder
 from ..workers.identity.imports import ELSEWHERE
 from ..workers.identity.study_folder import STAND_IN, StudyFolder
 
 MOST_BYTES = 100 * 2**20
 MIRROR = "study-files"
+_SIDES = ("before", "after", "both", "values")
 _RUNBRIDGE = Path(__file__).parents[1]
 
 
@@ -40,7 +45,11 @@ def sides(spec: Spec, methods: Mapping[str, Exact]) -> Iterator[Side]:
 
 
 def data_locations(spec: Spec, methods: Mapping[str, Exact]) -> list[str]:
-    named = (side.table if side.kind == "table" else side.file for side in sides(spec, methods))
+    named = [
+        side.table if side.kind == "table" else side.file or side.config
+        for side in sides(spec, methods)
+    ]
+    named += [books.before, books.after] if (books := spec.forecast.workbook) else []
     return list(dict.fromkeys(location for location in named if isinstance(location, str)))
 
 
@@ -79,6 +88,33 @@ def stand_ins(folder: StudyFolder) -> Iterator[tuple[str, bytes, int]]:
         yield mirrored(folder.path / name) + "/" * is_folder, content, status.st_mtime_ns
 
 
+def with_folders_read(
+    fields: dict[str, Any], spec: Spec, folder: Path, contents: dict[str, bytes]
+) -> dict[str, Any]:
+    """The cluster has no repository, and an upload would lose a file's right to be executed, so
+    folders and revisions go in the study itself. Their files are added to `contents`."""
+    places, find = Places.of(spec), partial(locate, folder)
+
+    def read(given: Any, name: str) -> Any:
+        if isinstance(given, list | tuple):
+            return [read(item, name) for item in given]
+        if not (isinstance(given, dict) and given.keys() & {"git", "folder"}):
+            return given
+        if not is_relative(given.get("folder", "")):
+            return given
+        version = read_version(Side.model_validate(given), find, places.inside(name))
+        files = version.content.files if isinstance(version.content, Folder) else {}
+        for path, file in (files or {"": version.content}).items():
+            contents[f"{version.shown}/{path}"] = getattr(file, "content", b"")
+        return {"folder": version}
+
+    inputs = {
+        name: {key: read(item, name) if key in _SIDES else item for key, item in one.items()}
+        for name, one in fields.get("inputs", {}).items()
+    }
+    return fields | {"inputs": inputs}
+
+
 def with_relative_code(fields: Any, folder: Path, key: str = "") -> Any:
     """Code is identified by its path from the study, so an absolute path would give other keys."""
     if isinstance(fields, dict) and list(fields) != ["value"]:
@@ -90,9 +126,10 @@ def with_relative_code(fields: Any, folder: Path, key: str = "") -> Any:
     return fields
 
 
-def check_size(files: Mapping[str, Path]) -> int:
+def check_size(files: Mapping[str, Path], others: Mapping[str, bytes]) -> int:
     """The files' size in bytes, if Ray would take them."""
     sizes = {path: path.stat().st_size for path in files.values()}
+    sizes |= {Path(name): len(content) for name, content in others.items()}
     if (total := sum(sizes.values())) > MOST_BYTES:
         largest = sorted(sizes, key=sizes.__getitem__, reverse=True)[:3]
         raise StudyError(

@@ -33,6 +33,7 @@ def blocks(page):
 def write_files(found):
     for _, mark, name, text in found:
         if mark in ("file", "append"):
+            Path(name).parent.mkdir(parents=True, exist_ok=True)
             with Path(name).open(mark[0].replace("f", "w")) as file:
                 file.write(text)
 
@@ -52,11 +53,23 @@ def run_console(text):
 
 @pytest.mark.parametrize(
     "name",
-    ["guide", "forecasts", "stages", "audit", "python", "result", "rows", "periods", "rollforward"],
+    [
+        "guide",
+        "forecasts",
+        "stages",
+        "audit",
+        "python",
+        "result",
+        "rows",
+        "periods",
+        "rollforward",
+        "programs",
+    ],
 )
 def test_a_guide_can_be_followed(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    write_files(block for block in blocks(ROOT / "docs/guide.md") if block[1] == "file")
+    if name != "programs":  # which starts from an empty folder
+        write_files(block for block in blocks(ROOT / "docs/guide.md") if block[1] == "file")
     followed = 0
     for block in blocks(ROOT / f"docs/{name}.md"):
         language, mark, _, text = block

@@ -6,7 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ...errors import StudyError, listing, suggestion
+from ...errors import StudyError, listing, printable, suggestion
+from ..files import write_file
+from ..study.drafts import Draft, draft_study
 from . import common
 from .common import Executor, Json, Workers
 from .running import run
@@ -20,7 +22,7 @@ def demo(
         "runbridge-demo"
     ),
     example: Annotated[
-        str, Option(metavar="NAME", help="ccar, cecl, ifrs9, mortgages or segments.")
+        str, Option(metavar="NAME", help="ccar, cecl, ifrs9, mortgages, segments or workbook.")
     ] = "ccar",
     workers: Workers = None,
     executor: Executor = "ray",
@@ -39,16 +41,38 @@ def demo(
 
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")] = Path(),
+    from_: Annotated[
+        tuple[Path, Path] | None,
+        Option(
+            "--from",
+            metavar="BEFORE AFTER",
+            help="Draft it from two run folders, two tapes or two workbooks.",
+        ),
+    ] = None,
 ) -> None:
-    """Start a study of your own, from a small one that runs."""
+    """Start a study of your own: a small one that runs, or a draft from your own files."""
     study = folder / "study.toml"
     if study.exists():
         raise StudyError(f"{study} exists already, and is left as it is. Name another folder.")
+    if from_:
+        _write_draft(draft_study(*from_, folder), study)
+        return
     written = _copy(STARTER, folder)
     print(f"Wrote {listing(written)}.")
     print(
         f"Put in your own inputs and forecast, then: runbridge plan {study}; runbridge run {study}"
     )
+
+
+def _write_draft(draft: Draft, study: Path) -> None:
+    write_file(study, draft.text().encode(errors="replace"))
+    print(
+        f"Wrote {study}, with the inputs {listing(draft.inputs, 20) or 'other'}. Nothing was run."
+    )
+    for heading, items in (("Fill in", draft.missing), ("Check", draft.guesses)):
+        for item in items:
+            print(f"{heading}: {printable(item)}")
+    print(f"Then: runbridge plan {study}; runbridge run {study}")
 
 
 def _copy(example: str, folder: Path) -> list[Path]:

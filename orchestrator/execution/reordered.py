@@ -23,7 +23,7 @@ from ...workers.identity.callables import InMemoryCode
 from ...workers.identity.code import Source
 from ...workers.identity.digest import Digester, digest
 from ...workers.identity.digest_code import CodeReader
-from ..study.inputs import LoadedArgument
+from ..study.arguments import LoadedArgument
 from ..study.loaded import LoadedStudy
 from ..study.spec import title
 from ..study.stages import LoadedStage

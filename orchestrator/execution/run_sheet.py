@@ -16,6 +16,8 @@ from ...workers.formats.tables import TableOptions, read_table
 from ...workers.formats.tables.write import write_table
 from ...workers.identity.namespace import Modules
 from ...workers.runners.command import as_word
+from ...workers.runners.fixed_paths import write_value
+from ...workers.runners.workspace.placing import vacated
 from ...workers.runs import BadRun, Run
 from ..planning.columns import Columns
 from ..study.spec import FORECAST
@@ -246,6 +248,8 @@ def _write_inputs(session: Session, runs: Mapping[bytes, Run], top: Path) -> Non
     """A folder for each run: tables and files as files, and single values in inputs.json."""
     forecast, modules = session.study.forecast, Modules()
     arguments = [one.loaded(modules) for one in forecast.arguments_of(forecast.stages[FORECAST])]
+    places = forecast.stages[FORECAST].places
+    arguments.sort(key=lambda one: len(Path(places.get(one.name, "")).parts))  # folders go first
     written: dict[Run, Path] = {}
     try:
         for key, run in runs.items():
@@ -254,14 +258,22 @@ def _write_inputs(session: Session, runs: Mapping[bytes, Run], top: Path) -> Non
             folder.mkdir(parents=True)
             index: dict[str, Any] = {}
             for argument in arguments:
-                if earlier := written.get(content := run.seen_by(argument.name, argument.reads)):
-                    index[argument.name] = Path(shutil.copy(earlier, folder)).name
-                    continue
-                value = argument.value(run, lambda folder=folder: folder)
-                word = as_word(value, folder / argument.name, argument.table_suffix)
-                if Path(word).parent == folder:
-                    written[content], value = Path(word), Path(word).name
-                index[argument.name] = value
+                name, file = argument.name, argument.file(run)
+                if place := places.get(name):
+                    value = file or argument.value(run, lambda folder=folder: folder)
+                    write_value(value, vacated(folder, place), folder)
+                    index[name] = place
+                elif earlier := written.get(content := run.seen_by(name, argument.reads)):
+                    index[name] = Path(shutil.copy(earlier, folder)).name
+                elif file:
+                    file.write(folder / f"{name}{file.suffix}")
+                    index[name] = f"{name}{file.suffix}"
+                else:
+                    value = argument.value(run, lambda folder=folder: folder)
+                    word = as_word(value, folder / name, argument.table_suffix)
+                    if Path(word).parent == folder:
+                        written[content], value = Path(word), Path(word).name
+                    index[name] = value
             (folder / "inputs.json").write_text(json.dumps(index, indent=2, default=str))
     except OSError as error:
         raise StudyError(f"Cannot write to {top}: {error.strerror}. Name another folder.") from None

@@ -8,7 +8,7 @@ from hashlib import sha256
 
 import pandas as pd
 
-from ...workers.hybrids.arguments import Argument, Split
+from ...workers.hybrids.arguments import Argument, MixedFile, Split, Whole
 from ...workers.hybrids.split_table import digest_of_end
 from ...workers.identity.digest import digest
 from ...workers.runners.forecast import Stage
@@ -96,7 +96,9 @@ class _Received(dict[int, bytes]):
         self._digests = loaded.digests
         if isinstance(argument, Split) and argument is not loaded.argument:
             self._digests = tuple(map(digest_of_end, (argument.table.before, argument.table.after)))
-        is_table = isinstance(argument, Split) or isinstance(argument.after, pd.DataFrame)
+        is_table = isinstance(argument, Split) or (
+            isinstance(argument, Whole) and isinstance(argument.after, pd.DataFrame)
+        )
         suffix = argument.table_suffix if stage.runner.takes_files and is_table else ""
         self.name = stage.parameters[argument.name] + suffix
 
@@ -109,6 +111,8 @@ class _Received(dict[int, bytes]):
 
     def _content(self, run: Run) -> bytes:
         argument, after = self._argument, self._digests[-1]
+        if isinstance(file := argument.file(run), MixedFile):
+            return file.mixture.digest(file.switched)
         if isinstance(argument, Split) and run.rows and run.rows.inputs & self.reads:
             if run.rows not in self._selections:
                 self._selections[run.rows] = self._selected(argument, run.rows)
@@ -117,6 +121,7 @@ class _Received(dict[int, bytes]):
             recipe = argument.table.recipe(argument.fractions(run))
             ends = {("before",): self._digests[0], ("after",): after}
             return ends.get(recipe) or argument.table.digest_of_mixture(recipe)
+        assert isinstance(argument, Whole)
         start, fraction = self._digests[run.baseline], run.fraction(argument.position)
         if fraction in (0, 1) or start == after:
             return after if fraction else start

@@ -26,6 +26,8 @@ def comparisons(study: LoadedStudy) -> dict[str, list[tuple[Run, Run]]]:
     for name, argument in study.forecast.arguments.items():
         if not (isinstance(argument, Split) and argument.table.has_loose_layout):
             continue
+        if argument.mixture:
+            continue  # the form of a placed file is in `other` already
         if structure.rows and structure.rows.table == name and structure.rows.independent:
             continue
         if any(stage.needs.get(name) for stage in study.forecast.stages.values()):

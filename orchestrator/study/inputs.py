@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,26 +11,31 @@ import pandas as pd
 
 from ...errors import RunbridgeError, StudyError, suggestion
 from ...store import mask
-from ...workers.formats.tables import Table, read_bytes
+from ...workers.formats.tables import Table
 from ...workers.formats.tables.files.memory import out_of_memory
 from ...workers.hybrids import interpolation
-from ...workers.hybrids.arguments import Argument, Code, File, Split, Whole
+from ...workers.hybrids.arguments import Code, Split, Whole, Writable
 from ...workers.hybrids.long_table import LongTable
 from ...workers.hybrids.split_table import SplitTable, digest_of_end
 from ...workers.identity.callables import InMemoryCode
 from ...workers.identity.code import Source
 from ...workers.identity.digest import digest, is_plain, same_content
 from ...workers.runners.python_inputs import PythonInputs
+from .arguments import IS_A_FILE, LoadedArgument
 from .changes import (
     Change,
     Contents,
     contents_of,
-    describe_files,
     describe_objects,
     describe_parts,
     describe_values,
     value_text,
 )
+from .programs import placed_tables
+from .programs.places import Places
+from .programs.respelling import respelling
+from .programs.settings import load_settings
+from .programs.versions import KINDS, Version, describe_versions, locate, read_version
 from .query import reading_queries_once
 from .spec import Baseline, InputSpec, Side
 from .structure import Input
@@ -49,18 +54,7 @@ class _Content(NamedTuple):
     contents: Contents | None = None
     origin: Source | None = None
     """The module that plain data was taken from."""
-
-
-@dataclass(frozen=True)
-class LoadedArgument:
-    argument: Argument
-    inputs: list[Input]
-    digests: tuple[bytes, ...]
-    """Of its before value, its value in each reference run, and its after value."""
-    changes: Callable[[], list[Change]]
-    """By input. It is worked out only for a study that finishes."""
-    unreadable: str | None = None
-    """Why its content cannot be identified in full, if it cannot."""
+    version: Version | None = None
 
 
 @dataclass(frozen=True)
@@ -71,6 +65,8 @@ class InputLoader:
     """The split tables of which some stage needs only parts."""
     warn: Callable[[str], None]
     python: PythonInputs
+    places: Places
+    in_commands: Collection[str]
     files: set[Path] = field(default_factory=set)
     """Those that it has read."""
 
@@ -105,12 +101,17 @@ class InputLoader:
 
     def _whole(self, name: str, spec: InputSpec, position: int) -> LoadedArgument:
         suffix = suffix_by_name(spec)
-        if spec.before.kind == spec.after.kind == "table":
+        covered = self.places.inside(name)
+        if placed_tables.keeps_form(spec):
+            placed_tables.check_placeable(spec)
+            sides = (placed_tables.as_file(s, self._locate) for s in (spec.before, spec.after))
+            before, after = map(self._content, sides)
+        elif spec.before.kind == spec.after.kind == "table":
             tables = self._tables(name, spec)
             before, after = self._identified(tables.before), self._identified(tables.after)
             suffix = tables.suffix
         else:
-            before, after = self._content(spec.before), self._content(spec.after)
+            before, after = self._content(spec.before, covered), self._content(spec.after, covered)
         changed = not _same(before, after)
         if not changed:
             after = before
@@ -118,7 +119,7 @@ class InputLoader:
             # What could be read does not tell them apart, so their runs must never be reused.
             before, after = (side._replace(digest=os.urandom(32)) for side in (before, after))
         references = [
-            self._content(baseline.inputs[name]) if name in baseline.inputs else before
+            self._content(baseline.inputs[name], covered) if name in baseline.inputs else before
             for baseline in self.baselines
         ]
         starts = [before, *references]
@@ -143,7 +144,20 @@ class InputLoader:
     def _split(self, name: str, spec: InputSpec, position: int) -> LoadedArgument:
         if any(name in baseline.inputs for baseline in self.baselines):
             raise StudyError("A baseline cannot replace a split table. Leave it out, or unsplit.")
-        before, after, suffix, _ = self._tables(name, spec)
+        if {spec.before.kind, spec.after.kind} <= set(KINDS) and not (spec.key or spec.split_by):
+            versions = (read_version(side, self._locate) for side in (spec.before, spec.after))
+            return load_settings(name, spec, position, *versions)
+        if not placed_tables.keeps_form(spec):
+            return self._parts(name, spec, position, self._tables(name, spec))
+        placed_tables.check_placeable(spec)
+        read = [self._table(side, spec) for side in (spec.before, spec.after)]
+        pair = self._aligned(name, *read)
+        sides = zip((spec.before, spec.after), read, pair[:2], strict=True)
+        files = [placed_tables.located(*side, self._locate) for side in sides]
+        return placed_tables.with_file(self._parts(name, spec, position, pair), spec, files)
+
+    def _parts(self, name: str, spec: InputSpec, position: int, pair: TablePair) -> LoadedArgument:
+        before, after, suffix, _ = pair
         table = _split_table(name, before, after, spec)
         for doubt in unmatched_keys(table):
             self.warn(f"Input {name}: {doubt}")
@@ -164,6 +178,15 @@ class InputLoader:
 
     def _tables(self, name: str, spec: InputSpec) -> TablePair:
         before, after = (self._table(side, spec) for side in (spec.before, spec.after))
+        pair = self._aligned(name, before, after)
+        sides = [(before, pair.before), (after, pair.after)]
+        if name in self.in_commands and (warning := respelling(name, sides)):
+            self.warn(f"Input {name}: {warning}")
+        return pair
+
+    def _aligned(
+        self, name: str, before: Table | pd.DataFrame, after: Table | pd.DataFrame
+    ) -> TablePair:
         return aligned(before, after, lambda doubt: self.warn(f"Input {name}: {doubt}"))
 
     def _table(self, side: Side, spec: InputSpec | None = None) -> Table | pd.DataFrame:
@@ -174,17 +197,13 @@ class InputLoader:
             raise StudyError('Give a table on each side, like before = { table = "loans.csv" }.')
         return table
 
-    def _content(self, side: Side) -> _Content:
+    def _content(self, side: Side, covered: Sequence[str] = ()) -> _Content:
         if side.kind == "table":
             table = self._table(side)
             return self._identified(aligned(table, table, self.warn).before)
-        if side.file is not None:
-            name = _file_name(side.file)
-            file = File(
-                "".join(name.suffixes[-2 if name.suffix == ".gz" else -1 :]),
-                read_bytes(self._locate(side.file)),
-            )
-            return _Content(file, digest(("file", file.suffix, file.content)), str(name))
+        if side.kind in KINDS:
+            version = read_version(side, self._locate, covered)
+            return _Content(version.content, version.digest, version.shown, version=version)
         if isinstance(side.python, str):
             return self._imported(side.python)
         value = getattr(side, side.kind)
@@ -207,10 +226,8 @@ class InputLoader:
         return _Content(live, live.digest, contents.kind, live.unreadable, contents)
 
     def _locate(self, location: str) -> str | Path:
-        if "://" in location:
-            return location
-        path = self.folder / os.path.expanduser(location)
-        self.files.add(Path(os.path.normpath(path)))
+        if isinstance(path := locate(self.folder, location), Path):
+            self.files.add(Path(os.path.normpath(path)))
         return path
 
 
@@ -227,8 +244,8 @@ def _same(first: _Content, second: _Content) -> bool:
 
 def _obstacle(start: _Content, after: _Content) -> str | None:
     for value in (start.value, after.value):
-        if isinstance(value, File | Code):
-            return "it is a file" if isinstance(value, File) else "it is a Python object"
+        if isinstance(value, Writable | Code):
+            return IS_A_FILE if isinstance(value, Writable) else "it is a Python object"
     return interpolation.obstacle(start.value, after.value)
 
 
@@ -238,19 +255,14 @@ def _change(before: _Content, after: _Content) -> Change:
         return Change(before=shown, after=shown)
     if before.shown or after.shown:
         old, new = (one.shown or value_text(one.value) for one in (before, after))
-        if isinstance(before.value, File) and isinstance(after.value, File):
-            return describe_files((old, new), before.value.content, after.value.content)
+        if before.version and after.version:
+            return describe_versions(before.version, after.version)
         if before.contents and after.contents:
             return describe_objects((old, new), before.contents, after.contents)
         return Change(before=old, after=new)
     return describe_values(
         *(mask(v) if isinstance(v, str) else v for v in (before.value, after.value))
     )
-
-
-def _file_name(location: str) -> PurePosixPath:
-    path = location.partition("?")[0] if "://" in location else location
-    return PurePosixPath(PurePosixPath(path).name)
 
 
 def _split_table(

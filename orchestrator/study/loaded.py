@@ -1,5 +1,6 @@
 """A study with its files read and its parts checked against each other."""
 
+import os
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -10,11 +11,14 @@ from ...workers.identity.study_folder import StudyFolder
 from ...workers.runners.forecast import Forecast
 from ...workers.runners.kit import StudyPlaces
 from ...workers.runners.python_inputs import PythonInput, PythonInputs
-from .inputs import InputLoader, LoadedArgument
+from .arguments import LoadedArgument
+from .inputs import InputLoader
+from .programs.places import Places, check_not_imported
+from .programs.workbooks import load_workbooks
 from .rollforward.classes import ClassedRows, classed_rows
 from .rows import expecting_rows, layout_of, row_table
 from .spec import FORECAST, Exact, Spec, WithBaselines
-from .stages import LoadedStage, load_stages, needs_version
+from .stages import LoadedStage, load_stages, needs_version, whole_of
 from .structure import Input, Structure
 from .warnings import Warnings
 
@@ -49,12 +53,14 @@ def load(
     needs = [need for stage in declared for need in stage.named_needs]
     with closing(PythonInputs(StudyFolder(folder, places.left_out), places.never_read)) as python:
         shared_by_parts = {need.rpartition(".")[0] for need in needs}
-        loader = InputLoader(folder, baselines, shared_by_parts, warn, python)
-        arguments = loader.load(spec.inputs)
+        fixed, written_out = Places.of(spec), _in_commands(spec)
+        loader = InputLoader(folder, baselines, shared_by_parts, warn, python, fixed, written_out)
+        is_workbook = spec.forecast.workbook is not None
+        arguments = load_workbooks(spec, folder) if is_workbook else loader.load(spec.inputs)
     places = replace(places, never_read=places.never_read | loader.files)
     inputs = [one for loaded in arguments.values() for one in loaded.inputs]
     values = {name: loaded.argument for name, loaded in arguments.items()}
-    stages = load_stages(spec, folder, values, lasting)
+    stages = load_stages(spec, folder, values, lasting, fixed)
     if table := row_table(spec, values, methods):
         last = stages[FORECAST]
         stages[FORECAST] = replace(last, stage=expecting_rows(last.stage, spec))
@@ -66,6 +72,11 @@ def load(
         tuple(one.name for one in inputs),
         continuous=sum(1 << place for place in moving if inputs[place].obstacle is None),
     )
+    codes = [code for stage in forecast.stages.values() for code in forecast.code_of(stage)]
+    folders = dict.fromkeys([folder, *(code.directory for code in codes)])
+    placed = tuple(path for top in folders for path in fixed.vacated(top, values))
+    check_not_imported([*codes, *(one.source for one in python.loaded)], placed)
+    places = replace(places, left_out=(*places.left_out, *(f"{path}{os.sep}" for path in placed)))
     reads: dict[str, int] = {}
     for name, stage in forecast.stages.items():
         reads[name] = sum(argument.reads for argument in forecast.arguments_of(stage))
@@ -96,6 +107,16 @@ def load(
     return LoadedStudy(
         spec, structure, forecast, arguments, stages, reads, warn, classed, places, python.loaded
     )
+
+
+def _in_commands(spec: Spec) -> set[str]:
+    """The inputs that some command is given by name."""
+    found = set()
+    for stage in (spec.forecast, *spec.stages.values()):
+        if stage.command:
+            found |= {name for name in spec.inputs if f"{{{name}}}" in " ".join(stage.command)}
+            found |= {whole_of(need, spec.inputs) for need in stage.named_needs}
+    return found
 
 
 def _refuse_unread(unread: list[Input], warn: Warnings) -> None:

@@ -14,6 +14,7 @@ from .spec import Booked, Exact, Periods, Side, Spec
 from .validation import validated
 
 _ENDS = ("before", "after")
+_WORKBOOK = "forecast.workbook"
 
 
 @dataclass(frozen=True)
@@ -97,12 +98,18 @@ def naming_step(spec: Spec) -> Iterator[None]:
 
 
 def _refuse_values(fields: dict[str, Any]) -> None:
-    for place, table in {**_inputs(fields), "booked": fields.get("booked")}.items():
+    others = {"booked": fields.get("booked"), _WORKBOOK: _forecast(fields).get("workbook")}
+    for place, table in (_inputs(fields) | others).items():
         if isinstance(table, dict) and "values" in table:
             raise StudyError(
                 f"[{place}] has `values`, and the study has no `periods`. List them at the top of "
                 'the study, like periods = ["2025 Q4", "2026 Q1"], or give `before` and `after`.'
             )
+
+
+def _forecast(fields: dict[str, Any]) -> dict[str, Any]:
+    forecast = fields.get("forecast")
+    return forecast if isinstance(forecast, dict) else {}
 
 
 def _inputs(fields: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -124,7 +131,7 @@ def _check_inputs(fields: dict[str, Any], periods: list[str]) -> None:
         if "values" in table:
             for period, value in zip(periods, _values(place, table, periods), strict=True):
                 validated(Side, value, (place, "values", period))
-        elif "both" not in table and "cells" not in table:
+        elif "both" not in table and "workbook" not in _forecast(fields):
             raise StudyError(
                 f"[{place}] needs `values`, a list with one for each period, or `both` if it "
                 "never changes."
@@ -167,6 +174,10 @@ def _two_runs(fields: dict[str, Any], periods: list[str], pair: tuple[int, int])
     written["labels"] = [periods[place] for place in pair]
     if isinstance(inputs := fields.get("inputs"), dict):
         written["inputs"] = {name: noted(cut(table)) for name, table in inputs.items()}
+    if isinstance(books := _forecast(fields).get("workbook"), dict):
+        _refuse_ends(_WORKBOOK, books)
+        _values(_WORKBOOK, {"values": None} | books, periods)
+        written["forecast"] = fields["forecast"] | {"workbook": cut(books)}
     if isinstance(booked := fields.get("booked"), dict):
         written["booked"] = cut(_booked(booked, periods))
     if isinstance(rolled := fields.get("rollforward"), dict) and "ledger" in rolled:

@@ -1,6 +1,6 @@
 """Check a study's `rows`, and sort that table's rows into kinds by what changes them."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import replace
 from math import ceil
 
@@ -21,7 +21,7 @@ MOST_KINDS = 4096
 """With more, there is little for the exact methods to share, and they run whole hybrids."""
 
 
-def row_table(spec: Spec, arguments: dict[str, Argument], methods: Iterable[str]) -> Split | None:
+def row_table(spec: Spec, arguments: dict[str, Argument], methods: Collection[str]) -> Split | None:
     """The table that `rows` names, if the study has one."""
     name = spec.forecast.rows
     for method in methods:
@@ -44,6 +44,11 @@ def row_table(spec: Spec, arguments: dict[str, Argument], methods: Iterable[str]
         raise StudyError(
             f"`rows` names {name}, which is not a table with a key. In [inputs.{name}], name the "
             'column that identifies a row, like key = "loan_id".'
+        )
+    if table.mixture and (sampling := [one for one in methods if METHODS[one].samples_rows]):
+        raise StudyError(
+            f"{sampling[0]} runs chosen rows of {name}, which cannot be written in the form of "
+            "your own file. Use another method, or remove the input's `place`."
         )
     if not len(table.book):
         raise StudyError(f"`rows` names {name}, which has no rows on either side. Check its files.")
@@ -73,6 +78,7 @@ def layout_of(table: Split, independent: bool, reads: int) -> RowLayout:
     if not table.reads & reads:
         raise StudyError(f"`rows` names {table.name}, which no stage reads. Add it to `needs`.")
     parts = changed_parts(table, reads)
+    independent &= not table.mixture  # a placed file always has all the rows of its hybrid
     if independent and len(parts) > MOST_PARTS:
         raise StudyError(
             f"With `independent`, at most {MOST_PARTS} parts of {table.name} may change, and "

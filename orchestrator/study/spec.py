@@ -1,6 +1,8 @@
 """What a study may say. A study file and the Python interface are both checked against this."""
 
+import ntpath
 import os
+import posixpath
 import re
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date
@@ -14,6 +16,7 @@ from pydantic import (
     Field,
     PrivateAttr,
     SkipValidation,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -21,6 +24,7 @@ from pydantic import (
 from ...errors import suggestion
 from ...estimators.options import MethodOptions, Number, plain_number
 from ...workers.formats.tables import TableOptions
+from ...workers.hybrids.split_table import OTHER
 from ...workers.runners.kinds import RUNNERS
 from .query import Query
 from .units import Units
@@ -95,6 +99,22 @@ def _function(value: Any) -> Any:
     return value
 
 
+def _in_workspace(path: str) -> str:
+    inside = posixpath.normpath(path.replace("\\", "/"))
+    if ntpath.splitdrive(path)[0] or inside.split("/")[0] in ("", "..", "~") or "\0" in path:
+        raise ValueError(
+            f"{path!r} is not inside the study's folder, of which each run gets a copy. Give a "
+            'path from there, like "data/tape.csv"'
+        )
+    return inside
+
+
+def _output_file(path: Any) -> str:
+    if not isinstance(path, str) or (inside := _in_workspace(path)) == ".":
+        raise ValueError('`output` is the path of one file, like "out/ecl.csv"')
+    return inside
+
+
 Text = Annotated[str, BeforeValidator(_text), Field(min_length=1)]
 Label = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_text)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
@@ -104,6 +124,9 @@ Seconds = Annotated[
     Number, BeforeValidator(lambda value: _amount(value, _SECONDS, '"90 min"')), Field(gt=0)
 ]
 Function = Annotated[Any, AfterValidator(_function)]
+Place = Annotated[Text, AfterValidator(_in_workspace)]
+_KINDS = ("value", "table", "file", "python", "config", "folder", "git")
+_BESIDE = {"folder": ("exclude",), "git": ("path", "exclude")}
 
 
 class _Spec(BaseModel):
@@ -118,6 +141,11 @@ class Side(_Spec):
     """A path or URI, a `Query`, or a DataFrame."""
     file: Text | None = None
     python: Any = None
+    config: Text | None = None
+    folder: Annotated[Any, BeforeValidator(_text)] = None
+    git: Text | None = None
+    path: Text = "."
+    exclude: Names = []
     options: Annotated[TableOptions, Field(strict=False)] = TableOptions()
 
     @model_validator(mode="before")
@@ -128,20 +156,21 @@ class Side(_Spec):
         if ("sql" in given or "url" in given) and not {"value", "table", "file"} & set(given):
             given = dict(given)
             given["table"] = Query.of(given.pop("sql", None), given.pop("url", None))
-        kinds = [kind for kind in ("value", "table", "file", "python") if kind in given]
+        kinds = [kind for kind in _KINDS if kind in given]
         if len(kinds) != 1:
             raise ValueError(
-                "Give exactly one of value, table, file and python. A mapping is written "
-                "{ value = { a = 1, b = 2 } }"
+                "Give exactly one of value, table, file, python, config, folder and git. A mapping "
+                "is written { value = { a = 1, b = 2 } }"
             )
-        rest = {key: value for key, value in given.items() if key != kinds[0]}
+        own = {key: given[key] for key in (*kinds, *_BESIDE.get(kinds[0], ())) if key in given}
+        rest = {key: value for key, value in given.items() if key not in own}
         if rest and kinds != ["table"]:
             raise ValueError(f"{next(iter(rest))!r} does not go with `{kinds[0]}`. Remove it")
-        return {kinds[0]: given[kinds[0]], "options": rest}
+        return own | {"options": rest}
 
     @property
     def kind(self) -> str:
-        return next(iter(self.model_fields_set - {"options"}))
+        return next(kind for kind in _KINDS if kind in self.model_fields_set)
 
 
 class InputSpec(_Spec):
@@ -151,6 +180,8 @@ class InputSpec(_Spec):
     key: Names = []
     split: dict[str, Names] | None = None
     split_by: Text | None = None
+    place: Place | None = None
+    cells: Names | None = None
     discrete: bool = False
     label: Label | None = None
     note: Annotated[str, Field(max_length=2000)] | None = None
@@ -166,11 +197,25 @@ class InputSpec(_Spec):
             given["group"] = [name.strip() for name in given["group"].split("/")]
         if given.get("split_by") and isinstance(split := given.get("split"), Mapping):
             given["split"] = {part: _values(values) for part, values in split.items()}
+        if "cells" in given:
+            if stray := given.keys() & {"before", "after", "both", "key", "split", "place"}:
+                raise ValueError(f"`cells` are read from the workbooks. Remove `{min(stray)}`")
+            given["both"] = None
         if "both" in given:
             if "before" in given or "after" in given:
                 raise ValueError("Give `before` and `after`, or `both` if it does not change")
             given["before"] = given["after"] = given.pop("both")
         return given
+
+    @field_validator("split", mode="before")
+    @classmethod
+    def _each_key(cls, split: Any, known: ValidationInfo) -> Any:
+        """Settings with no part named have one for each key that changed."""
+        if split is True and getattr(known.data.get("after"), "kind", "table") == "table":
+            raise ValueError(
+                '`true` is for settings. List columns, like { balances = ["balance"] }'
+            )
+        return {} if split is True else split
 
     @model_validator(mode="after")
     def _sound_group(self) -> Self:
@@ -184,6 +229,8 @@ class InputSpec(_Spec):
     def _labels_name_parts(self) -> Self:
         if self.split_by:
             return self  # its parts are known only once the tables are read
+        if self.split == {} and self.after.kind != "table":
+            return self  # a key may have a label, and no change
         if self.labels and not self.key and self.split is None:
             raise ValueError("`labels` names the parts of a split input. Use `label` for a whole")
         parts = [*(self.split or ()), "other", *(("new", "exited") if self.key else ())]
@@ -197,6 +244,8 @@ class StageSpec(_Spec):
     command: Annotated[list[Text], BeforeValidator(_argument_list), Field(min_length=1)] | None = (
         None
     )
+    output: Annotated[Text, AfterValidator(_output_file)] | None = None
+    place: Place | None = None
     needs: Annotated[Needs, BeforeValidator(_listed)] | None = None
     version: Text | None = None
     code: Names = []
@@ -237,7 +286,15 @@ class StageSpec(_Spec):
         return self.needs or []
 
 
+class Workbooks(_Spec):
+    before: Text
+    after: Text
+
+
 class ForecastSpec(StageSpec):
+    workbook: Workbooks | None = None
+    output: Any = None
+    """Of a workbook: a range or a name, a list of them, or those by label."""
     manual: bool = False
     sum: Names = []
     gradient: Function = None
@@ -245,6 +302,30 @@ class ForecastSpec(StageSpec):
     missing: Literal["error", "zero"] = "error"
     rows: Text | None = None
     independent: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _file_or_cells(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or (output := given.get("output")) is None:
+            return given
+        if "workbook" not in given:
+            return given | {"output": _output_file(_text(output))}
+        ranges = list(output.values()) if isinstance(output, dict) else _listed(output)
+        if not (isinstance(ranges, list) and ranges and all(isinstance(r, str) for r in ranges)):
+            raise ValueError('Name the cells of the result, like output = "Summary!B2"')
+        return given
+
+    @model_validator(mode="after")
+    def _files_apply(self) -> Self:
+        if self.place:
+            raise ValueError("`place` is for an input, or a stage that others read. Move it there")
+        if self.output and (self.manual or self.gradient):
+            raise ValueError("`output` goes with neither `manual` nor `gradient`. Remove one")
+        if self.workbook and not self.output:
+            raise ValueError('Name the cell with the result, like output = "Summary!B2"')
+        if self.workbook and (stray := self.model_fields_set & {"needs", "code", "rows"}):
+            raise ValueError(f"`{min(stray)}` does not go with `workbook`. Remove it")
+        return self
 
     @model_validator(mode="after")
     def _rows_apply(self) -> Self:
@@ -372,3 +453,31 @@ class Spec(Periods):
     rows: RowReport = RowReport()
     rollforward: RollForwardSpec | None = None
     units: Annotated[Units, Field(strict=False)] = Units()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_other(cls, given: Any) -> Any:
+        """The cells of a workbook that no input names are an input too, which may have a label."""
+        if not isinstance(given, dict):
+            return given
+        forecast, inputs = given.get("forecast"), given.get("inputs", {})
+        if not (isinstance(forecast, dict) and "workbook" in forecast and isinstance(inputs, dict)):
+            return given
+        if not isinstance(other := inputs.get(OTHER, {}), dict) or other.get("cells"):
+            raise ValueError(f"The input {OTHER} is all the cells that no input names. Rename it")
+        return given | {"inputs": inputs | {OTHER: other | {"cells": []}}}
+
+    @model_validator(mode="after")
+    def _cells_of_a_workbook(self) -> Self:
+        for name, one in self.inputs.items():
+            if self.forecast.workbook and not one.cells and name != OTHER:
+                raise ValueError(
+                    f"With a `workbook`, each input names its cells. Give {name} a range or a "
+                    'defined name, like cells = "Rates!B2:B9"'
+                )
+            if one.cells is not None and not self.forecast.workbook:
+                raise ValueError(f"{name} has `cells`, and [forecast] has no `workbook`. Add it")
+        kinds = [one.kind[0] for one in (self.forecast, *self.stages.values())]
+        if self.stages and "workbook" in kinds:
+            raise ValueError("A `workbook` is the whole [forecast], and goes with no stages")
+        return self

@@ -1,5 +1,6 @@
 """Load a study's stages: their code, their identities, and what each one reads."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from unicodedata import normalize
 
 from ...errors import RunbridgeError, StudyError, listing, suggestion
 from ...store import mask
-from ...workers.hybrids.arguments import Argument, Split
+from ...workers.hybrids.arguments import Argument, Split, Whole
 from ...workers.identity.callables import InMemoryCode
 from ...workers.identity.code import Source
 from ...workers.identity.digest import digest
@@ -16,6 +17,7 @@ from ...workers.runners.kinds import RUNNERS
 from ...workers.runners.python import PythonRunner
 from ...workers.runners.runner import Declared, Runner
 from .ordering import needs_first
+from .programs.places import Places
 from .spec import FOR_EVERY_STAGE, FORECAST, ForecastSpec, Spec, StageSpec
 
 
@@ -31,14 +33,14 @@ class LoadedStage:
 
 
 def load_stages(
-    spec: Spec, folder: Path, arguments: dict[str, Argument], lasting: bool
+    spec: Spec, folder: Path, arguments: dict[str, Argument], lasting: bool, places: Places
 ) -> dict[str, LoadedStage]:
     """Each after the stages that it needs."""
     declared = _declared(spec, arguments)
     loaded = {}
     for name, stage in declared.items():
         try:
-            loaded[name] = _load(name, stage, spec, folder, arguments, lasting)
+            loaded[name] = _load(name, stage, spec, folder, arguments, lasting, places)
         except RunbridgeError as error:
             where = "[forecast]" if name == FORECAST else f"Stage {name}"
             raise StudyError(f"{where}: {error}") from None
@@ -88,9 +90,11 @@ def _load(
     folder: Path,
     arguments: dict[str, Argument],
     lasting: bool,
+    places: Places,
 ) -> LoadedStage:
     kind, setting = spec.kind
-    declared = Declared(folder, spec.code, has_version=spec.version is not None)
+    output, placed = places.outputs.get(name), places.vacated(folder, arguments)
+    declared = Declared(folder, spec.code, spec.version is not None, placed, bool(output))
     runner = RUNNERS[kind].of(setting, declared)
     whole = spec if isinstance(spec, ForecastSpec) else None
     gradient = PythonRunner.of(whole.gradient, declared) if whole and whole.gradient else None
@@ -105,8 +109,11 @@ def _load(
         # Python reads a name in its normal form: the micro sign is the letter mu in a signature.
         normal = {need: normalize("NFKC", name) for need, name in parameters.items()}
         parameters |= {need: name for need, name in normal.items() if name in known.names}
+    own_places = {parameters[need]: at for need, at in places.given.items() if need in parameters}
     for one in runners:
-        one.check_parameters(list(parameters.values()))
+        one.check_parameters(
+            [p for p in parameters.values() if p not in own_places or one.takes(p)]
+        )
     is_in_memory = isinstance(runner.code, InMemoryCode)
     stage = Stage(
         name,
@@ -119,16 +126,20 @@ def _load(
         summed=name == FORECAST or name in study.forecast.sum,
         kept=name != FORECAST,
         lasting=lasting,
-        listed=Source.read(folder, None, spec.code) if is_in_memory and spec.code else None,
+        listed=Source.read(folder, None, spec.code, placed) if is_in_memory and spec.code else None,
         check=spec.check,
         process=spec.process,
         timeout=spec.timeout,
         retries=spec.retries,
         cpus=spec.cpus,
         memory=int(spec.memory or 0),
+        places=own_places,
+        output=output,
     )
     listed = stage.listed.files if stage.listed else {}
     parts = (runner.code.digest, sorted(listed.items()), runner.identity, spec.version, stage.kept)
+    if own_places or output:
+        parts += (sorted(own_places.items()), output, stage.summed)
     files = runner.files | listed
     return LoadedStage(stage, digest(parts), parts, mask(runner.runs_as), spec.version, files)
 
@@ -144,7 +155,7 @@ def _named_needs(spec: StageSpec, study: Spec, runner: Runner) -> list[str]:
     if spec.needs is not None:
         return spec.named_needs
     if runner.inputs_named is not None:
-        return runner.inputs_named
+        return [*runner.inputs_named, *(name for name, one in study.inputs.items() if one.place)]
     if study.stages:
         raise StudyError('Say what it reads, like needs = ["loans", "scenario.rates"].')
     return list(study.inputs)
@@ -154,7 +165,7 @@ def _renamed(needs: dict[str, list[str]], arguments: dict[str, Argument]) -> dic
     """The parameter that each argument or stage is passed as."""
     parameters: dict[str, str] = {}
     for parameter, names in needs.items():
-        wholes = {name if name in arguments else name.rsplit(".", 1)[0] for name in names}
+        wholes = {whole_of(name, arguments) for name in names}
         if len(wholes) != 1 or wholes & parameters.keys():
             raise StudyError(
                 f"In `needs`, {parameter} must be one input, one stage or parts of one table, "
@@ -164,14 +175,19 @@ def _renamed(needs: dict[str, list[str]], arguments: dict[str, Argument]) -> dic
     return parameters
 
 
+def whole_of(name: str, known: Collection[str]) -> str:
+    """The input that a name is a part of. A key of a settings file has dots of its own."""
+    return max((one for one in known if f"{name}.".startswith(f"{one}.")), key=len, default=name)
+
+
 def _needs(
     names: list[str], arguments: dict[str, Argument], study: Spec
 ) -> tuple[dict[str, tuple[str, ...] | None], tuple[str, ...]]:
     parts = {
         f"{name}.{part}": (name, part)
         for name, argument in arguments.items()
-        if isinstance(argument, Split)
-        for part in argument.table.parts
+        if not isinstance(argument, Whole)
+        for part in argument.positions
     }
     needs: dict[str, tuple[str, ...] | None] = {}
     for name in names:
@@ -179,6 +195,10 @@ def _needs(
             needs[name] = None
         elif name in parts:
             table, part = parts[name]
+            if isinstance(split := arguments[table], Split) and split.mixture:
+                raise StudyError(
+                    f"It needs {name}, and {table} is placed with all its columns. Name {table}."
+                )
             if (earlier := needs.get(table, ())) is not None:
                 needs[table] = (*earlier, part)
         elif name not in study.stages:

@@ -5,6 +5,7 @@ import json
 import os
 import pickle
 import re
+import shutil
 import socket
 import threading
 import zipfile
@@ -14,12 +15,16 @@ from pathlib import PurePosixPath
 from unittest.mock import patch
 
 import pytest
+import xlsxwriter
 from cluster import clean_environment, free_port, runbridge
-from folders import python, write
+from folders import python, release, write
 from postgres import PASSWORD, PostgresServer
 from runbridge import RunbridgeError, RunError, Study
 from runbridge.deploy import client, upload
+from runbridge.deploy.order import ORDER_FILE, identities
+from runbridge.orchestrator.api.study import Definition
 from runbridge.orchestrator.cli import app
+from runbridge.orchestrator.execution.running import ExecutorOptions
 from runbridge.workers.identity.study_folder import STAND_IN
 from typer.testing import CliRunner
 
@@ -359,3 +364,50 @@ def test_every_period_of_a_chain_is_uploaded(api, study, tmp_path):
     file.write_text(f"{chain}[inputs]\nrate.both = 1\nloans.values = [{tables}]")
     call("submit", file)
     assert {"study/old.csv", "data/new.csv", "study/newest.csv"} <= study_files(api.uploads[0])
+
+
+def on_the_cluster(archive, folder):
+    """The job's study, loaded from its upload alone, and what the submitter said it would be."""
+    archive.extractall(folder)
+    order = pickle.loads((folder / ORDER_FILE).read_bytes())
+    definition = Definition.of(order.portable_fields, (folder / order.file).parent)
+    with definition.chain(definition.methods(), folder / "store.db", print) as chain:
+        assert identities(chain) == order.identities
+    return definition.run(definition.methods(), None, ExecutorOptions("inline"), False).results()
+
+
+def test_revisions_folders_and_settings_travel(api, tmp_path):
+    inputs = """
+        [forecast]
+        command = ["bin/run"]
+        output = "ecl.txt"
+        [inputs]
+        code = { before = { git = "v1", path = "bin" }, after = { folder = "new" }, place = "bin" }
+        rates = { before = { config = "a.ini" }, after = { config = "b.ini" }, place = "r.ini" }
+    """
+    script = "#!/bin/sh\necho $(({} * $(cut -d= -f2 r.ini))) > ecl.txt"
+    files = {
+        "bin/run": script.format(2),
+        "new/run": script.format(7),
+        "a.ini": "x=10",
+        "b.ini": "x=20",
+    }
+    folder = write(tmp_path / "study", files | {"study.toml": f'store = "{tmp_path}/s.db"{inputs}'})
+    for name in ("bin/run", "new/run"):
+        (folder / name).chmod(0o755)
+    release(folder, "v1", {"bin/run": files["bin/run"]})
+    call("submit", folder)
+    shutil.rmtree(folder)
+    result = on_the_cluster(api.uploads[0], tmp_path / "job")["auto"]
+    assert dict(result.contributions) == {"code": 75, "rates": 45}
+
+
+def test_workbooks_travel(api, tmp_path):
+    for name, rate in (("q2", 2), ("q3", 5)):
+        with xlsxwriter.Workbook(tmp_path / f"{name}.xlsx") as book:
+            book.add_worksheet().write("A1", rate)
+            book.worksheets()[0].write_formula("A2", "=A1*10", None, rate * 10)
+    forecast = 'workbook = { before = "q2.xlsx", after = "q3.xlsx" }\noutput = "A2"'
+    text = f'store = "{tmp_path}/s.db"\n[forecast]\n{forecast}\n[inputs.rate]\ncells = "A1"'
+    call("submit", write(tmp_path, {"study.toml": text}))
+    assert on_the_cluster(api.uploads[0], tmp_path / "job")["auto"].contributions["rate"] == 30

@@ -13,6 +13,17 @@ def write(folder, files):
     return folder
 
 
+def git(folder, *words):
+    author = ("-c", "user.name=test", "-c", "user.email=test@example.com")
+    subprocess.run(["git", *author, *words], cwd=folder, check=True, capture_output=True)
+
+
+def release(folder, tag, files):
+    write(folder, files)
+    for words in (["init", "-q"], ["add", *files], ["commit", "-m", f"Make {tag}"], ["tag", tag]):
+        git(folder, *words)
+
+
 def python(*arguments, cwd=None, **environment):
     """What a new Python process prints."""
     finished = subprocess.run(

@@ -1,13 +1,15 @@
 """The forecast's arguments, and the value that each takes in a hybrid."""
 
+import copy
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import pandas as pd
 
+from ..formats.configs import Config
 from ..identity.callables import InMemoryCode
 from ..identity.code import Source
 from ..identity.digest import digest
@@ -15,6 +17,9 @@ from ..identity.namespace import Modules
 from ..runs import Run
 from . import interpolation
 from .book import Book
+from .files.folder import Folder
+from .files.mixture import Mixture
+from .files.split_config import SplitConfig
 from .lending import copy_of_table
 from .split_table import AS_MIXTURE, OTHER, SplitTable
 
@@ -33,6 +38,25 @@ class File:
 
     suffix: str
     content: bytes
+    is_executable: bool = False
+
+    def write(self, path: Path) -> None:
+        path.write_bytes(self.content)
+        if self.is_executable:
+            path.chmod(0o755)
+
+
+@dataclass(frozen=True)
+class MixedFile:
+    suffix: str
+    mixture: Mixture
+    switched: frozenset[str]
+
+    def write(self, path: Path) -> None:
+        self.mixture.write(self.switched, path)
+
+
+Writable: TypeAlias = File | Folder | Config | MixedFile
 
 
 @dataclass(frozen=True)
@@ -67,11 +91,14 @@ class Whole:
         if 0 < fraction < 1:
             return interpolation.interpolate(self.starts[run.baseline], self.after, fraction)
         chosen = self.after if fraction else self.starts[run.baseline]
-        if isinstance(chosen, File):
-            path = scratch() / f"{self.name}{chosen.suffix}"
-            path.write_bytes(chosen.content)
-            return path
-        return chosen
+        if isinstance(chosen, File | Folder):
+            return written(chosen, scratch(), self.name)
+        return chosen.tree.value if isinstance(chosen, Config) else chosen
+
+    def file(self, run: Run) -> Writable | None:
+        """The hybrid in the form of the user's own files, if it has one."""
+        chosen = self.after if run.fraction(self.position) else self.starts[run.baseline]
+        return chosen if isinstance(chosen, Writable) else None
 
     def slope(self, gradient: Any, run: Run, position: int) -> float:
         return interpolation.along_change(gradient, self.starts[run.baseline], self.after)
@@ -85,6 +112,8 @@ class Split:
     table: SplitTable
     positions: dict[str, int]
     table_suffix: str = ".csv"
+    mixture: Mixture | None = None
+    """Its two files, if it is placed."""
     _built: dict[tuple[Any, ...], pd.DataFrame] = field(default_factory=dict, init=False)
 
     @property
@@ -127,9 +156,50 @@ class Split:
             self._built[recipe] = copy_of_table(table)
         return copy_of_table(self._built[recipe])
 
+    def file(self, run: Run) -> Writable | None:
+        switched = _switched(self.positions, run)
+        return MixedFile(self.table_suffix, self.mixture, switched) if self.mixture else None
+
     def slope(self, gradient: Any, run: Run, position: int) -> float:
         part = next(part for part, place in self.positions.items() if place == position)
         return self.table.along_change(gradient, self.fractions(run), part)
 
 
-Argument: TypeAlias = Whole | Split
+@dataclass(frozen=True)
+class Settings:
+    """A settings file whose parts are inputs."""
+
+    name: str
+    mixture: SplitConfig
+    positions: dict[str, int]
+    table_suffix: ClassVar[str] = ""
+
+    @property
+    def reads(self) -> int:
+        return sum(1 << position for position in self.positions.values())
+
+    def loaded(self, modules: Modules, imported: Collection[str] = ()) -> "Settings":
+        return self
+
+    def only(self, parts: Collection[str]) -> "Settings":
+        kept = {part: position for part, position in self.positions.items() if part in parts}
+        return replace(self, mixture=self.mixture.only(parts), positions=kept)
+
+    def value(self, run: Run, scratch: Callable[[], Path]) -> dict[Any, Any]:
+        return copy.deepcopy(self.mixture.tree(_switched(self.positions, run)).value)
+
+    def file(self, run: Run) -> MixedFile:
+        switched = _switched(self.positions, run)
+        return MixedFile(self.mixture.form(switched).suffix, self.mixture, switched)
+
+
+Argument: TypeAlias = Whole | Split | Settings
+
+
+def written(file: Writable, folder: Path, name: str) -> Path:
+    file.write(path := folder / f"{name}{file.suffix}")
+    return path
+
+
+def _switched(positions: dict[str, int], run: Run) -> frozenset[str]:
+    return frozenset(part for part, position in positions.items() if run.fraction(position))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ...errors import StudyError, suggestion
 from .file_hashes import CLUTTER, files_under, installed_hashes
-from .imports import Snapshot, find_anywhere, parse
+from .imports import Snapshot, find_anywhere, lies_in, parse
 from .signatures import Parameters, check_defined, declared_parameters
 
 
@@ -28,11 +28,13 @@ class Source:
     module: str = field(repr=False)
 
     @classmethod
-    def read(cls, folder: Path, target: str | None, code: Sequence[str] = ()) -> "Source":
+    def read(
+        cls, folder: Path, target: str | None, code: Sequence[str] = (), placed: Sequence[Path] = ()
+    ) -> "Source":
         """`target` is "model.py:name" or "package.module:name". Nothing is executed."""
-        snapshot = Snapshot(folder.resolve())
+        snapshot = Snapshot(folder.resolve(), placed=placed)
         module, identity = _add_target(snapshot, target) if target is not None else ("", None)
-        for pattern in code:
+        for pattern in (one for one in code if not lies_in(snapshot.folder / one, placed)):
             for path in _matches(snapshot.folder, pattern):
                 snapshot.add_listed(path)
         files = dict(sorted((snapshot.hashes | _installed(module, snapshot)).items()))

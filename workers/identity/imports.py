@@ -63,6 +63,8 @@ class Snapshot:
     """The folders that come first on the import path."""
     imports_dynamically: bool = False
     size: int = 0
+    placed: Sequence[Path] = ()
+    """Paths whose content each run is given anew, so that nothing is read from them here."""
 
     def add_file(self, path: Path, name: str | None = None) -> str:
         name = self._remember(path, name)
@@ -103,6 +105,8 @@ class Snapshot:
 
     def add_listed(self, path: Path) -> None:
         """Add any file. Python's imports come too, but being listed does not make it importable."""
+        if lies_in(path, self.placed):
+            return
         self.add_file(path)
         if path.suffix == ".py":
             kept = {**self.modules}, {*self.scripts}, {*self.foreign}, [*self.roots]
@@ -127,9 +131,11 @@ class Snapshot:
         def place_of(name: str) -> Place | None:
             parent, _, last = name.rpartition(".")
             if name in bound or not parent:
-                return bound.get(name) or find_local(name, roots)
-            package = place_of(parent)
-            return package and find_in(last, package.folders)
+                found = bound.get(name) or find_local(name, roots)
+            else:
+                found = (package := place_of(parent)) and find_in(last, package.folders)
+            paths = ([found.file] if found.file else found.folders) if found else ()
+            return None if any(lies_in(path, self.placed) for path in paths) else found
 
         def remember(path: Path, depth: int) -> str:
             """Name a path that lies `depth` levels below the folder that it is imported from."""
@@ -163,6 +169,10 @@ class Snapshot:
                 names += _absolute(scan.names, name, place)
             folders = tuple(remember(folder, depth) for folder in place.folders)
             self.modules.setdefault(name, Module(file, folders))
+
+
+def lies_in(path: Path, places: Sequence[Path]) -> bool:
+    return any(Path(os.path.normpath(path)).is_relative_to(place) for place in places)
 
 
 def find_local(name: str, roots: Sequence[Path] = ()) -> Place | None:

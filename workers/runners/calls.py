@@ -15,14 +15,16 @@ from typing import Any
 from ...errors import RunbridgeError
 from ..formats import intermediates
 from ..formats.outputs import Labels, labels_text, numbers_of
-from ..hybrids.arguments import Argument, Split, Whole
+from ..hybrids.arguments import Argument, Settings, Split, Whole, written
 from ..hybrids.lending import Loan
 from ..identity.code import Source
-from ..identity.namespace import Modules, Namespace
+from ..identity.namespace import Modules, Namespace, switch
 from ..runs import BadRun, Failed, Finished, IntermediateResult, Run, Task
+from .fixed_paths import place_all, result_at
 from .forecast import Forecast, Stage
 from .processes.capture import TimedOut, within
 from .runner import Call
+from .workspace.placing import vacated
 
 MOST_INCIDENTAL_CELLS = 2000
 """Up to this size, an intermediate result is also stored as numbers, in case it is summed later."""
@@ -30,28 +32,34 @@ LONGEST_ERROR = 20_000
 
 
 class Calls:
-    """Of one stage. Making it imports the user's code."""
+    """Of one stage. Making it imports the user's code, unless something is placed for it: an
+    import may read that, so it is then a part of the process's one run."""
 
     def __init__(self, forecast: Forecast, stage: Stage, modules: Modules, scratch: Path) -> None:
-        self._forecast, self._stage = forecast, stage
+        self._forecast, self._stage, self._modules = forecast, stage, modules
         self._scratch_parent = scratch
         self._scratch_folder: Path | None = None
-        home = os.getcwd()
+        self._home = Path.cwd()
         # Copies, since the study's own runners may yet be pickled.
         self._runners = [copy.copy(one) for one in (stage.runner, stage.gradient) if one]
+        self._arguments: list[Argument] = [
+            replace(one, name=stage.parameters[one.name]) for one in forecast.arguments_of(stage)
+        ]
+        self._suffixes = {one.name: one.table_suffix for one in self._arguments}
+        self.namespace: Namespace | None = None
+        """To be in force during its runs."""
+        if not stage.places:
+            self._load()
+
+    def _load(self) -> None:
+        code, modules = self._stage.code, self._modules
         for runner in self._runners:
             runner.load(modules)
         chosen = os.getcwd()  # a model may change its directory on being imported, for every run
-        self._arguments: list[Argument] = []
-        for one in forecast.arguments_of(stage):
-            os.chdir(home)
-            one = one.loaded(modules, stage.code.files)
-            self._arguments.append(replace(one, name=stage.parameters[one.name]))
+        for place, one in enumerate(self._arguments):
+            os.chdir(self._home)
+            self._arguments[place] = one.loaded(modules, code.files)
         os.chdir(chosen)
-        self._suffixes = {one.name: one.table_suffix for one in self._arguments}
-        code = stage.code
-        self.namespace: Namespace | None = None
-        """To be in force during its runs."""
         if isinstance(code, Source) and code.target:
             self.namespace = modules.namespace(code)
 
@@ -85,23 +93,50 @@ class Calls:
         return self._scratch_folder
 
     def _call(self, task: Task, loan: Loan | None) -> Any:
-        run, values = task.run, {}
-        for one in self._arguments:
+        run, stage, runner = task.run, self._stage, self._runners[task.run.gradient]
+        if stage.places:
+            self._place(task)
+        if stage.output:
+            vacated(self._home, stage.output)
+        if stage.places:
+            self._load()
+            switch(self.namespace)
+        values: dict[str, Any] = {
+            name: self._home / at for name, at in stage.places.items() if runner.takes(name)
+        }
+        for one in (one for one in self._arguments if one.name not in stage.places):
+            if runner.takes_files and (file := one.file(run)):
+                values[one.name] = written(file, self._scratch(), one.name)
+                continue
             value = one.value(run, self._scratch)
-            if loan and isinstance(one, Whole):  # a split table is built anew for each run
-                value = loan.lend(value, one.name)
-            values[one.name] = value
-        for upstream, kept in (task.upstream or {}).items():
-            name = self._stage.parameters[upstream]
-            values[name] = intermediates.restore(kept, self._scratch() / name)
-        call = Call(values, self._suffixes, self._scratch, bool(self._stage.rows))
-        result = self._runners[run.gradient].call(call)
+            # A split table is built anew for each run.
+            is_lent = loan and isinstance(one, Whole) and not runner.takes_files
+            values[one.name] = loan.lend(value, one.name) if loan and is_lent else value
+        values |= self._results(task, placed=False)
+        result = runner.call(Call(values, self._suffixes, self._scratch, bool(stage.rows)))
+        if stage.output:
+            return result_at(self._home, stage.output, stage.summed and not stage.rows)
         return self._slopes(result, run) if run.gradient else result
+
+    def _place(self, task: Task) -> None:
+        places, values = self._stage.places, self._results(task, placed=True)
+        for one in (one for one in self._arguments if one.name in places):
+            values[one.name] = one.file(task.run) or one.value(task.run, self._scratch)
+        place_all(self._home, {places[name]: values[name] for name in places}, self._scratch())
+
+    def _results(self, task: Task, placed: bool) -> dict[str, Any]:
+        """Of earlier stages, by parameter."""
+        named = {self._stage.parameters[name]: kept for name, kept in (task.upstream or {}).items()}
+        return {
+            name: intermediates.restore(kept, self._scratch() / name)
+            for name, kept in named.items()
+            if (name in self._stage.places) == placed
+        }
 
     def _slopes(self, gradient: Any, run: Run) -> dict[str, float]:
         """The derivative along each input's own change, by input."""
         slopes = {}
-        for argument in self._arguments:
+        for argument in (one for one in self._arguments if not isinstance(one, Settings)):
             is_split = isinstance(argument, Split)
             for position in argument.positions.values() if is_split else [argument.position]:
                 if not self._forecast.continuous >> position & 1:

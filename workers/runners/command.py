@@ -42,12 +42,18 @@ class CommandRunner(Runner):
     words: tuple[str, ...]
     outside: dict[str, str]
     """The digests of the scripts that it names by absolute path, and so runs in place."""
+    has_output: bool = False
 
     @classmethod
     def of(cls, setting: Sequence[str], declared: Declared) -> Self:
         scripts, outside = [], {}
         for place, word in enumerate(setting):
             for text in paths_in(word):
+                if os.path.isabs(text) and declared.is_placed(text):
+                    raise StudyError(
+                        f"The command names {text} by its absolute path, so it would miss what "
+                        "is placed there for each run. Write it from the study's folder."
+                    )
                 is_script = Path(text).suffix.lower() in SCRIPT_SUFFIXES
                 if not os.path.isfile(declared.folder / text):
                     if is_script and not (" " in text or "=" in text or PLACEHOLDER.search(text)):
@@ -56,8 +62,8 @@ class CommandRunner(Runner):
                     scripts.append(text)
                 elif is_script or place == 0:
                     outside |= _with_imports(Path(text))
-        code = Source.read(declared.folder, None, [*declared.listed, *scripts])
-        return cls(code, tuple(setting), outside)
+        code = Source.read(declared.folder, None, [*declared.listed, *scripts], declared.placed)
+        return cls(code, tuple(setting), outside, declared.has_output)
 
     @property
     def runs_as(self) -> str:
@@ -89,9 +95,11 @@ class CommandRunner(Runner):
         return [one for one in self.placeholders if one != "python" and not OUTPUT.fullmatch(one)]
 
     def check_parameters(self, given: Sequence[str]) -> None:
-        if sum(bool(OUTPUT.fullmatch(name)) for name in self.placeholders) != 1:
+        outputs = sum(bool(OUTPUT.fullmatch(name)) for name in self.placeholders)
+        if outputs + self.has_output != 1:
             raise StudyError(
-                "The command needs one {output}: the file that it writes its result to."
+                "The command needs one {output}: the file that it writes its result to. If it "
+                'writes to a fixed path, give only that, like output = "out/ecl.csv".'
             )
         for name in self.inputs_named:
             if name not in given:
@@ -100,11 +108,13 @@ class CommandRunner(Runner):
                     f"{suggestion(name, given)} For the braces themselves, write {{{{{name}}}}}."
                 )
         if unused := [name for name in given if name not in self.inputs_named]:
-            raise StudyError(f"The command needs {unused[0]} and has no {{{unused[0]}}}. Add that.")
+            raise StudyError(
+                f"The command needs {unused[0]} and has no {{{unused[0]}}}. Add that, or a `place`."
+            )
 
     def call(self, call: Call) -> Any:
         self._check_scripts_outside()
-        name = next(filter(OUTPUT.fullmatch, self.placeholders))
+        name = next(filter(OUTPUT.fullmatch, self.placeholders), "output")
         output = call.scratch() / name
         texts = {"python": sys.executable, name: str(output)}
         for argument, value in call.values.items():
@@ -116,6 +126,8 @@ class CommandRunner(Runner):
                 for word in self.words
             ]
         )
+        if self.has_output:
+            return None
         if not output.is_file():
             raise BadRun(f"The command ended without writing the file that {{{name}}} names.")
         return read_output(output) if name == "output" and not call.wants_rows else output

@@ -1,11 +1,11 @@
 """A forecast as a graph of stages, with its arguments: all that a worker needs of a study."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ...errors import counted, listing
 from ..formats.row_figures import RowOutput
-from ..hybrids.arguments import Argument, Code, Split, Whole
+from ..hybrids.arguments import Argument, Code, Whole
 from ..identity.callables import InMemoryCode
 from ..identity.code import Source
 from ..runs import Run
@@ -41,6 +41,10 @@ class Stage:
     memory: int = 0
     rows: RowOutput | None = None
     """Its result is a figure for each row of a table."""
+    places: dict[str, str] = field(default_factory=dict)
+    """By parameter, where in the workspace it expects an input or an earlier stage's result."""
+    output: str | None = None
+    """Where it leaves its own."""
 
     @property
     def code(self) -> Code:
@@ -64,7 +68,7 @@ class Forecast:
         for name, parts in stage.needs.items():
             argument = self.arguments[name]
             found.append(
-                argument.only(parts) if parts and isinstance(argument, Split) else argument
+                argument if not parts or isinstance(argument, Whole) else argument.only(parts)
             )
         return found
 
@@ -78,7 +82,8 @@ class Forecast:
     def holds_objects(self, stage: Stage) -> bool:
         """Whether it runs, or is given, something that was handed over from Python."""
         codes = self.code_of(stage)
-        return not stage.runner.takes_files and any(isinstance(c, InMemoryCode) for c in codes)
+        uses_workspace = stage.runner.takes_files or stage.places or stage.output
+        return not uses_workspace and any(isinstance(c, InMemoryCode) for c in codes)
 
     def only(self, stages: dict[str, Stage]) -> "Forecast":
         needed = {name for stage in stages.values() for name in stage.needs}

@@ -52,7 +52,7 @@ class Isolated:
         outcomes.notices, self._files.notices = self._files.notices, []
         if outcomes.finished:
             outcomes.reads = self._reads | self._files.reads.changed_outside()
-            outcomes.warnings = self._files.reads.warnings()
+            outcomes.warnings = self._files.warnings()
             outcomes.environment = self._imports.environment()
 
     def make(self, tasks: list[Task], deadline: float) -> Made:

@@ -3,5 +3,10 @@
 from .command import CommandRunner
 from .python import PythonRunner
 from .runner import Runner
+from .workbook import WorkbookRunner
 
-RUNNERS: dict[str, type[Runner]] = {"python": PythonRunner, "command": CommandRunner}
+RUNNERS: dict[str, type[Runner]] = {
+    "python": PythonRunner,
+    "command": CommandRunner,
+    "workbook": WorkbookRunner,
+}

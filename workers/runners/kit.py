@@ -14,11 +14,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ...errors import RunError
-from ..hybrids.arguments import Whole
+from ..hybrids.arguments import File, Whole
+from ..hybrids.files.folder import Folder
 from ..identity.callables import InMemoryCode
 from ..identity.code import Source
 from ..identity.file_hashes import hash_if_present
-from ..identity.files_named_in_code import LONGEST_NAME, texts_in
+from ..identity.files_named_in_code import LARGEST_SCRIPT, LONGEST_NAME, SCRIPT_SUFFIXES, texts_in
 from ..identity.read_earlier import read_earlier
 from ..identity.reads import paths_in
 from ..identity.shipping import ship, unship
@@ -40,6 +41,7 @@ class StageKit:
     """The installed modules that its code names."""
     script_texts: frozenset[str]
     """Those in code that is run from its files. Code in memory also names its reports."""
+    places: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ def stage_kit(forecast: Forecast, stage: Stage, places: StudyPlaces) -> StageKit
     own = {part for word in stage.runner.texts for part in texts_in("", word.encode())}
     wholes = [one for one in forecast.arguments_of(stage) if isinstance(one, Whole)]
     given = [value for one in wholes for value in (*one.starts, one.after)]
+    own.update(text for value in given for text in _texts_in_scripts(value))
     words = [str(v) for v in (*given, *stage.runner.texts) if isinstance(v, str | Path)]
     named = {path for word in words if len(word) <= LONGEST_NAME for path in paths_in(word)}
     declared = {Path(name): content for name, content in stage.runner.files.items()}
@@ -89,7 +92,9 @@ def stage_kit(forecast: Forecast, stage: Stage, places: StudyPlaces) -> StageKit
     )
     scripts = own.union(*(found for code, found in texts.items() if isinstance(code, Source)))
     imports = imports_of(forecast, stage)
-    return StageKit(stage.name, stage.timeout, surroundings, imports, frozenset(scripts))
+    return StageKit(
+        stage.name, stage.timeout, surroundings, imports, frozenset(scripts), stage.places
+    )
 
 
 def imports_of(forecast: Forecast, stage: Stage) -> frozenset[str]:
@@ -102,6 +107,17 @@ def texts_of(code: Source | InMemoryCode) -> Iterator[str]:
         for name, content in snapshot.contents.items():
             if Path(name).suffix.lower() not in (".csv", ".tsv", ".txt", ".dat"):
                 yield from texts_in(name, content)
+
+
+def _texts_in_scripts(value: object) -> Iterator[str]:
+    """An input may be the program itself, and name files as any other code does."""
+    files = value.files if isinstance(value, Folder) else {}
+    contents = {name: one.content for name, one in files.items()}
+    if isinstance(value, File):
+        contents[f"input{value.suffix}"] = value.content
+    for name, content in contents.items():
+        if Path(name).suffix.lower() in SCRIPT_SUFFIXES and len(content) <= LARGEST_SCRIPT:
+            yield from texts_in(name, content)
 
 
 def make_kit(forecast: Forecast, scratch: Path, places: StudyPlaces) -> Kit:

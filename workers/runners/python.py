@@ -1,7 +1,12 @@
 """A forecast that is a Python function, named in a study or handed over as an object."""
 
+import importlib
+import inspect
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from pathlib import Path
 from typing import Any, Self
 
 from ...errors import StudyError, listing, suggestion
@@ -9,6 +14,7 @@ from ..hybrids.arguments import Code, loaded
 from ..identity.callables import InMemoryCode
 from ..identity.code import Source
 from ..identity.namespace import Modules
+from ..runs import BadRun
 from .runner import Call, Declared, Runner
 
 
@@ -16,6 +22,8 @@ from .runner import Call, Declared, Runner
 class PythonRunner(Runner):
     code: Code
     name: str
+    is_placed: bool = False
+    """Its own file is a part of an input, and so is there only once a run has begun."""
     _function: Callable[..., Any] | None = None
 
     @classmethod
@@ -24,11 +32,23 @@ class PythonRunner(Runner):
         if callable(setting):
             name = getattr(setting, "__qualname__", type(setting).__name__)
             return cls(InMemoryCode.of(setting, vouched=declared.has_version), name)
-        return cls(Source.read(declared.folder, setting, declared.listed), setting or "manual")
+        is_placed = bool(setting) and _is_placed(setting.rpartition(":")[0], declared)
+        target = None if is_placed else setting
+        code = Source.read(declared.folder, target, declared.listed, declared.placed)
+        return cls(code, setting or "manual", is_placed)
 
     @property
     def runs_as(self) -> str:
         return self.name
+
+    @property
+    def identity(self) -> str | None:
+        return self.name if self.is_placed else None
+
+    def takes(self, name: str) -> bool:
+        if self._function:
+            return name in inspect.signature(self._function).parameters
+        return bool((parameters := self.code.parameters()) and name in parameters.names)
 
     def check_parameters(self, given: Sequence[str]) -> None:
         if (parameters := self.code.parameters()) is None:
@@ -48,8 +68,35 @@ class PythonRunner(Runner):
             )
 
     def load(self, modules: Modules) -> None:
-        self._function = loaded(self.code, modules)
+        self._function = _imported(self.name) if self.is_placed else loaded(self.code, modules)
 
     def call(self, call: Call) -> Any:
         assert self._function is not None
         return self._function(**call.values)
+
+
+def _is_placed(module: str, declared: Declared) -> bool:
+    if module.endswith(".py"):
+        return declared.is_placed(module)
+    path = module.replace(".", "/")
+    is_package = any(place.name == module.partition(".")[0] for place in declared.placed)
+    is_own = (declared.folder / f"{path}.py").is_file()
+    return (
+        declared.is_placed(f"{path}.py") or declared.is_placed(path) or (is_package and not is_own)
+    )
+
+
+def _imported(target: str) -> Any:
+    """From the workspace, as Python itself would import it there."""
+    module, _, names = target.rpartition(":")
+    folders = [Path.cwd()]
+    if module.endswith(".py"):
+        if not (file := Path(module).absolute()).is_file():
+            raise BadRun(
+                f"The version that is placed has no {module}. Correct `python` or `place`."
+            )
+        top = next(folder for folder in file.parents if not (folder / "__init__.py").is_file())
+        module = ".".join(file.relative_to(top).with_suffix("").parts).removesuffix(".__init__")
+        folders = [top, file.parent, *folders]
+    sys.path[:0] = map(str, dict.fromkeys(folders))
+    return reduce(getattr, names.split("."), importlib.import_module(module))

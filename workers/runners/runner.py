@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from ..hybrids.arguments import Code
+from ..identity.imports import lies_in
 from ..identity.namespace import Modules
 
 
@@ -22,6 +23,13 @@ class Declared:
     listed: Sequence[str]
     """The files under `code`."""
     has_version: bool
+    placed: tuple[Path, ...] = ()
+    """What is at these paths now is not what a run will find there."""
+    has_output: bool = False
+    """Its result is taken from a fixed path."""
+
+    def is_placed(self, name: str) -> bool:
+        return lies_in(self.folder / name, self.placed)
 
 
 @dataclass(frozen=True)
@@ -79,6 +87,10 @@ class Runner(ABC):
     def inputs_named(self) -> list[str] | None:
         """What it reads, if its setting says. Otherwise it gets all that the study gives it."""
         return None
+
+    def takes(self, name: str) -> bool:
+        """Whether it asks by name for an input that is placed. It is then given the path."""
+        return name in (self.inputs_named or ())
 
     def check_parameters(self, given: Sequence[str]) -> None:  # noqa: B027
         """Refuse these names, before any run, if it cannot take them."""

@@ -13,7 +13,9 @@ from .processes import child
 from .processes.child import Child
 from .processes.launcher import Launcher
 from .workspace.listener import Sightings
+from .workspace.placing import is_unread
 from .workspace.reads import Reads
+from .workspace.watchers import keeps_access_times
 from .workspace.workspace import Workspace
 
 
@@ -44,12 +46,23 @@ class StageFiles:
         self.notices: list[str] = []
         self.unsought = stage.script_texts
         """Names that its scripts may look for. A finished run shows which are its own outputs."""
+        self._unread = {name: place for name, place in stage.places.items() if place != "."}
+        if self._unread and not keeps_access_times(workspace.temporary):
+            self._unread = {}
         known = stage.surroundings
         self.reads = Reads(known, workspace)
         # Code in memory still holds the paths of its own folder, and not those of the copy.
         is_unmoved = known.is_in_memory and kit.is_original
         own = dict.fromkeys([known.folder.path, known.directory]) if is_unmoved else ()
         self.reads.watch_outside(workspace.watcher, own)
+
+    def warnings(self) -> list[str]:
+        return self.reads.warnings() + [
+            f"It made a run without opening {place}, where {name} is placed. If it reads that "
+            f"from another path, such as an absolute one, a change in {name} shows as zero. "
+            "Check `place`."
+            for name, place in self._unread.items()
+        ]
 
     def before_import(self) -> None:
         self.workspace.reset()
@@ -64,6 +77,9 @@ class StageFiles:
     def after(self, heard: Sightings, is_import: bool = False) -> dict[str, str]:
         """Give what was read, and leave the workspace as the next run must find it."""
         workspace = self.workspace
+        if not is_import:
+            unread = self._unread.items()
+            self._unread = {name: at for name, at in unread if is_unread(workspace.folder / at)}
         activity = workspace.take()
         self.notices += [
             f"Runs overwrite the same file ({path}), so they take turns. To run them at once, "

@@ -21,6 +21,8 @@ class ProcessChoice:
         self._seconds: float | None = None
         if not stage.runner.may_reuse_process:
             self.verdict = Verdict("fresh", "this kind of forecast always has its own")
+        elif stage.places:
+            self.verdict = Verdict("fresh", "it is imported anew once its inputs are placed")
         elif stage.process != "auto":
             self.verdict = Verdict(stage.process, "the study says so")
         elif not stage.check:

@@ -80,9 +80,13 @@ def row_name(names: Sequence[Any], label: Any) -> str:
     return ", ".join(texts)
 
 
+def names_a_key(name: Any) -> bool:
+    return bool(_ID_NAME.search(_words(name)))
+
+
 def is_code(name: Any) -> bool:
     """Whether its numbers name things, so that they have no total, average or percentage."""
-    return bool(_ID_NAME.search(_words(name)) or _CLASS_NAME.search(_words(name)))
+    return names_a_key(name) or bool(_CLASS_NAME.search(_words(name)))
 
 
 def is_amount(name: Any, values: np.ndarray) -> bool:

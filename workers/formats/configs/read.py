@@ -40,8 +40,8 @@ class Config:
         return (text.replace("\n", "\r\n") if "\r\n" in like else text).encode(self.encoding)
 
 
-def read_config(source: str, content: bytes) -> Config:
-    suffix = PurePath(source).suffix.lower()
+def read_config(source: str, content: bytes, suffix: str | None = None) -> Config:
+    suffix = (PurePath(source).suffix if suffix is None else suffix).lower()
     if suffix not in FORMATS:
         raise StudyError(
             f"{source} is not in a format that can be read as settings. End its name in one of "

@@ -13,7 +13,7 @@ from .tree import Branch, Leaf, Node, check_depth
 def read(text: str) -> Branch:
     values = tomllib.loads(text)
     check_depth(values)
-    return _branch(values)
+    return tree_of(values)
 
 
 def write(tree: Branch, like: str) -> str:
@@ -37,9 +37,9 @@ def value_text(value: Any) -> str:
     return repr(value)
 
 
-def _branch(values: dict[str, Any]) -> Branch:
+def tree_of(values: dict[str, Any]) -> Branch:
     entries = {
-        key: _branch(value) if isinstance(value, dict) else Leaf(value, value_text(value))
+        key: tree_of(value) if isinstance(value, dict) else Leaf(value, value_text(value))
         for key, value in values.items()
     }
     return Branch(entries, {})
@@ -59,7 +59,7 @@ def _lines(table: Branch, path: tuple[str, ...]) -> Iterator[str]:
         else:
             for item in node.value:
                 yield f"\n[[{'.'.join(inner)}]]"
-                yield from _lines(_branch(item), inner)
+                yield from _lines(tree_of(item), inner)
 
 
 def _holds_tables(node: Node) -> bool:

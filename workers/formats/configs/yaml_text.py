@@ -23,7 +23,7 @@ class _Constructor(SafeConstructor):
 
 
 _Constructor.add_constructor(None, _Constructor.tagged)  # pyright: ignore[reportArgumentType]
-_Constructor.add_constructor(f"{_STANDARD}value", _Constructor.construct_yaml_str)
+_Constructor.add_constructor(f"{_STANDARD}value", lambda _, node: node.value)  # a lone =
 
 
 def read(text: str) -> Branch:

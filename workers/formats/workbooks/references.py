@@ -31,8 +31,12 @@ class Cell(NamedTuple):
     row: int
     column: int
 
+    @property
+    def letters(self) -> str:
+        return xl_col_to_name(self.column - 1)
+
     def __str__(self) -> str:
-        return f"{sheet_text(self.sheet)}!{xl_col_to_name(self.column - 1)}{self.row}"
+        return f"{sheet_text(self.sheet)}!{self.letters}{self.row}"
 
 
 class Area(NamedTuple):

@@ -29,7 +29,7 @@ def check_reproduced(
             )
     cells = [c for c in needs.cells if isinstance(book.cells.get(c), Formula) or c in book.arrays]
     cells.sort(key=lambda cell: (book.sheets.index(cell.sheet), cell))
-    if unsaved := [cell for cell in cells if cell in output and book.results.get(cell, "") == ""]:
+    if unsaved := [cell for cell in cells if cell in output and cell not in book.results]:
         raise StudyError(
             f"{book.source} has no saved value for {unsaved[0]}, so the engine cannot be checked "
             "against it. Open the workbook in a spreadsheet program, recalculate it and save it."

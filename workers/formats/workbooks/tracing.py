@@ -26,6 +26,8 @@ class Reads:
     """What one formula refers to, through any defined names."""
 
     areas: list[Area] = field(default_factory=list)
+    written: list[Area] = field(default_factory=list)
+    """Those of the areas that it gives by their address."""
     functions: set[str] = field(default_factory=set)
     names: set[str] = field(default_factory=set)
     sheets: set[str] = field(default_factory=set)
@@ -64,7 +66,9 @@ def _collect(
             moves = in_name and token["area"].count("$") < len(
                 re.findall(r"\d+|[A-Z]+", token["area"])
             )
-            reads.areas += [Area.whole(s) if moves else Area.of(s, token["area"]) for s in sheets]
+            areas = [Area.whole(s) if moves else Area.of(s, token["area"]) for s in sheets]
+            reads.areas += areas
+            reads.written += [] if in_name else areas
         elif (name := (token["name"] or token["function"]).lower()) not in reads.names:
             meaning = book.definition(name, (named and book.sheet(named)) or home)
             if token["function"] and not (meaning and "LAMBDA(" in meaning.upper()):

@@ -19,7 +19,7 @@ class Entries:
 
 @dataclass(frozen=True)
 class Base:
-    """One side's whole workbook, which gives all that no input names."""
+    """One side's whole workbook, which gives all that is not typed over it."""
 
     engine: str
     snapshot: bytes
@@ -42,7 +42,7 @@ class Base:
         found: dict[str, Any] = {}
         for labels, cell in self.output.items():
             value = calculator.value(cell)
-            if value is None:  # as Excel adds it up
+            if value in (None, ""):  # as Excel adds it up
                 value = 0.0
             if isinstance(value, bool) or not isinstance(value, int | float):
                 raise BadRun(

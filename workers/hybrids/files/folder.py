@@ -31,6 +31,10 @@ class Folder:
     def digest(self) -> bytes:
         return digest(("folder", [(name, *self.files[name]) for name in sorted(self.files)]))
 
+    @property
+    def top_entries(self) -> list[str]:
+        return list(dict.fromkeys(path.partition("/")[0] for path in self.files))
+
     def write(self, path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
         for name, entry in self.files.items():

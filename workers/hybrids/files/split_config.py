@@ -1,6 +1,8 @@
 """Two versions of a settings file, cut into parts by dotted keys."""
 
-from collections.abc import Iterator, Mapping, Sequence, Set
+import copy
+from collections.abc import Collection, Iterator, Mapping, Sequence, Set
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -46,6 +48,25 @@ class SplitConfig:
         named = (self._owners.get(path[:depth]) for depth in range(len(path) + 1))
         return next(filter(None, named), OTHER)
 
+    def only(self, parts: Collection[str]) -> "SplitConfig":
+        """With the keys of these parts alone, so that a stage cannot read those of another."""
+        view = copy.copy(self)
+        trees = [self._kept((), side.tree, parts) or _EMPTY for side in (self.before, self.after)]
+        view.before, view.after = (
+            replace(side, tree=tree, content=side.with_tree(tree))
+            for side, tree in zip((self.before, self.after), trees, strict=True)
+            if isinstance(tree, Branch)
+        )
+        view.changed = self.changed.intersection(parts)
+        return view
+
+    def _kept(self, path: KeyPath, node: Node, parts: Collection[str]) -> Node | None:
+        if path in self._above and isinstance(node, Branch):
+            inner = {key: self._kept((*path, key), one, parts) for key, one in node.entries.items()}
+            entries = {key: one for key, one in inner.items() if one}
+            return Branch(entries, node.keys) if entries else None
+        return node if self.owner(path) in parts else None
+
     def tree(self, switched: Set[str]) -> Branch:
         end = self._end(switched)
         return end.tree if end else self._mixed(switched & self.changed)
@@ -64,7 +85,9 @@ class SplitConfig:
 
     def form(self, switched: Set[str]) -> Config:
         """The file whose ending, encoding and line breaks the hybrid has."""
-        return self.after if OTHER in switched & self.changed else self.before
+        return self._end(switched) or (
+            self.after if OTHER in switched & self.changed else self.before
+        )
 
     def _mixed(self, switched: Set[str]) -> Branch:
         own, foreign = (self.before.tree, self.after.tree)[:: -1 if OTHER in switched else 1]

@@ -46,7 +46,11 @@ def best_watcher(folder: Path) -> Watcher:
         if _sees_a_read(watcher := Inotify(), folder):
             return watcher
         watcher.close()
-    return AccessTimes(is_blind=not _sees_a_read(AccessTimes(is_blind=False), folder))
+    return AccessTimes(is_blind=not keeps_access_times(folder))
+
+
+def keeps_access_times(folder: Path) -> bool:
+    return _sees_a_read(AccessTimes(is_blind=False), folder)
 
 
 def _sees_a_read(watcher: Watcher, folder: Path) -> bool:

@@ -157,12 +157,12 @@ def write_delimited(frame: pd.DataFrame, path: Path, layout: Layout) -> None:
     header = [pa.array([name]) for name in table.column_names]
     with path.open("wb") as file:
         for columns in [header, *(batch.columns for batch in table.to_batches(_BATCH_ROWS))]:
-            cells = [_cell_text(column, delimiter) for column in columns]
+            cells = [_quoted(cell_text(column), delimiter) for column in columns]
             lines = pc.binary_join_element_wise(*cells, delimiter).to_pylist()
             file.write("".join((line or '""') + "\n" for line in lines).encode())
 
 
-def _cell_text(column: pa.Array, delimiter: str) -> pa.Array:
+def cell_text(column: pa.Array) -> pa.Array:
     if pa.types.is_timestamp(column.type):
         with contextlib.suppress(pa.ArrowInvalid):
             column = column.cast(pa.timestamp("s", column.type.tz))
@@ -172,7 +172,10 @@ def _cell_text(column: pa.Array, delimiter: str) -> pa.Array:
         column = pa.array(column.to_pandas().astype("string"), from_pandas=True)
     if pa.types.is_floating(column.type):
         return column.cast(pa.float64()).cast(pa.string()).fill_null("")
-    text = column.cast(pa.string()).fill_null("")
+    return column.cast(pa.string()).fill_null("")
+
+
+def _quoted(text: pa.Array, delimiter: str) -> pa.Array:
     special = pc.match_substring_regex(text, f'["\r\n{delimiter}]')
     if not pc.any(special).as_py():
         return text

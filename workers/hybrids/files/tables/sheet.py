@@ -50,7 +50,7 @@ class SheetWriter:
             )
             for row in pairing.differing(name) if name in pairing.parts else ():
                 value = theirs[foreign.rows[pairing.partners[row]]][places[place]]
-                self._changes.setdefault(pairing.parts[name], {})[own.rows[row], place] = value
+                self._changes.setdefault(pairing.parts[name], {})[int(own.rows[row]), place] = value
 
     def write(self, taken: Set[str], kept: np.ndarray | None, path: Path) -> None:
         self._hybrid(taken, kept).save(path)
