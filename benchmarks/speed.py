@@ -1,23 +1,30 @@
 """How busy the workers are kept, and how fast runs go through Ray and a durable SQLite store.
 
-    python benchmarks/speed.py [busy] [rate] [scale]
+    python benchmarks/speed.py [busy] [fresh] [rate] [scale] [warm_up] [loans]
 
 Each figure stands beside a peer's from the same run. Ray's start-up is reported apart.
 """
 
 import argparse
+import inspect
 import itertools
+import json
 import random
 import resource
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from multiprocessing import get_context
 from pathlib import Path
 
 import joblib
+import numpy as np
+import pandas as pd
+import psutil
 import runbridge
 
 SLEEPING_WORKERS = 32
@@ -96,6 +103,86 @@ def busy(folder: Path) -> None:
         )
 
 
+def study_file(
+    folder: Path,
+    function: Callable[..., float],
+    inputs: int,
+    settings: str = "",
+    **constants: object,
+) -> runbridge.Study:
+    """The function in a file of its own, which imports what a real model would."""
+    folder.mkdir()
+    imports = "import functools, random, time\nimport pandas, scipy.stats\n"
+    (folder / "model.py").write_text(imports + inspect.getsource(function))
+    before, after = (side | constants for side in sides(inputs))
+    lines = [f'[forecast]\npython = "model.py:{function.__name__}"', settings, "[inputs]"]
+    for name in before:
+        pair = f"before = {json.dumps(before[name])}, after = {json.dumps(after[name])}"
+        lines.append(f"{name} = {{ {pair} }}")
+    (folder / "study.toml").write_text("\n".join(lines))
+    return runbridge.Study.load(folder)
+
+
+def fresh(folder: Path) -> None:
+    log = folder / "log"
+    study = study_file(
+        folder / "study", sleep, 6, 'process = "fresh"', seconds=1, uneven=False, log=str(log)
+    )
+    for number in range(1000):
+        (folder / "study" / f"{number}.csv").write_text("id,balance\n" * 100)
+    study.run("exact", workers=2, progress=False)
+    print(f"Runs of 1 s in fresh processes, beside 1,000 files: {busy_share(log, 2):.1%} busy")
+
+
+def compiling(log: str, **inputs: float) -> float:
+    if not hasattr(compiling, "is_compiled"):
+        time.sleep(3)
+        with open(log, "a") as file:
+            print("compiled", file=file)
+        compiling.is_compiled = True
+    return sum(inputs.values())
+
+
+def warm_up(folder: Path) -> None:
+    study = study_file(folder / "study", compiling, 8, log=str(folder / "log"))
+    runs = study.run("exact", workers=2, progress=False)["exact"].runs
+    times = len((folder / "log").read_text().split())
+    print(f"A model that compiles for 3 s did so {times} times in {runs.executed} runs")
+
+
+def expected_loss(loans: pd.DataFrame, rate: float) -> float:
+    return rate * float((loans["balance"] * loans["pd"] * loans["lgd"]).sum())
+
+
+def loans(folder: Path) -> None:
+    """Only public names are used, so that another release can be measured in the same way."""
+    generator, columns = np.random.default_rng(0), ["balance", "pd", "lgd", "term", "score"]
+    for side, first in (("before", 0), ("after", 50_000)):
+        table = pd.DataFrame({name: generator.random(10**6) for name in columns})
+        table.assign(id=np.arange(first, first + 10**6)).to_parquet(folder / f"{side}.parquet")
+    (folder / "model.py").write_text("import pandas as pd\n" + inspect.getsource(expected_loss))
+    tables = {side: {"table": f"{side}.parquet"} for side in ("before", "after")}
+    split = {"key": "id", "split": {name: [name] for name in columns}}
+    study = runbridge.Study(
+        folder,
+        forecast={"python": "model.py:expected_loss"},
+        inputs={"loans": tables | split, "rate": {"before": 1, "after": 2}},
+    )
+    peak, done = [0], threading.Event()
+
+    def watch_memory() -> None:
+        """Pages that processes share are counted once."""
+        while not done.wait(0.25):
+            with suppress(psutil.Error):
+                family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+                peak[0] = max(peak[0], sum(one.memory_full_info().pss for one in family))
+
+    threading.Thread(target=watch_memory).start()
+    seconds = timed(lambda: study.run("exact", workers=2, progress=False))
+    done.set()
+    print(f"256 hybrids of a million loans: {seconds:.1f} s, {peak[0] / 1e9:.2f} GB with Ray's own")
+
+
 def timed(call: Callable[[], object]) -> float:
     began = time.perf_counter()
     call()
@@ -117,18 +204,24 @@ def rate(folder: Path) -> None:
         for values in itertools.product(*zip(before.values(), after.values(), strict=True)):
             cached(**dict(zip(before, values, strict=True)))
 
+    in_a_file = study_file(folder / "study", trivial, 16)
     study(folder, 2, workers=2)  # imports
     print(f"{runs:,} trivial runs  runbridge a second  joblib.Memory a second  ratio  driver CPU")
-    for name in ("first time", "replay"):
-        cpu = time.process_time()
-        ours = timed(lambda: study(folder, 16, workers=2))
-        cpu = time.process_time() - cpu
+    ways = {
+        "attribute": lambda: study(folder, 16, workers=2),
+        "file": lambda: in_a_file.run("exact", workers=2, progress=False),
+    }
+    for name in ("first", "replay"):
         theirs = timed(with_joblib)
-        print(
-            f"{name:19}  {runs / ours:18,.0f}  {runs / theirs:22,.0f}  {theirs / ours:5.1f}  "
-            f"{cpu / runs * 1e6:7.0f} µs",
-            flush=True,
-        )
+        for way, call in ways.items():
+            cpu = time.process_time()
+            ours = timed(call)
+            cpu = time.process_time() - cpu
+            print(
+                f"{f'{way}, {name}':19}  {runs / ours:18,.0f}  {runs / theirs:22,.0f}  "
+                f"{theirs / ours:5.1f}  {cpu / runs * 1e6:7.0f} µs",
+                flush=True,
+            )
     constants = {"seconds": 0.2, "uneven": False, "log": str(folder / "unbatched")}
     cpu = time.process_time()
     runbridge.attribute(
@@ -166,12 +259,16 @@ def scale(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (busy, rate, scale)}
+    parts = {part.__name__: part for part in (busy, fresh, rate, scale, warm_up, loans)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    from runbridge.workers.executors.ray_runtime import connected
-
     for name in parser.parse_args().parts or parts:
+        if name == "loans":  # it starts its own Ray, whose memory it counts
+            with tempfile.TemporaryDirectory() as folder:
+                loans(Path(folder))
+            continue
+        from runbridge.workers.executors.ray_runtime import connected
+
         cpus = SLEEPING_WORKERS if name == "busy" else 4
         began = time.perf_counter()
         with tempfile.TemporaryDirectory() as folder, connected(None, cpus, False, print):

@@ -1,0 +1,143 @@
+"""Runs share no files, with each other or with the user."""
+
+import json
+import os
+
+import pytest
+from folders import write
+from runbridge import RunError, Study
+from runbridge.workers.identity import study_folder
+from runbridge.workers.runners.workspace import copies
+from studies import AFTER, BEFORE, by_brute_force, study_file
+
+PRODUCT = by_brute_force(lambda a, b, c: a * b * c, BEFORE, AFTER)
+
+
+def run(study, **options):
+    return Study.load(study).run("exact", **{"executor": "inline"} | options)["exact"]
+
+
+def files_of(folder):
+    found = (path for path in folder.rglob("*") if ".runbridge" not in path.parts)
+    return {path: path.is_file() and path.read_bytes() for path in found}
+
+
+@pytest.mark.parametrize("process", ["fresh", "reused"])
+@pytest.mark.parametrize(
+    "deed",
+    [
+        "echo 9 > data/rate",
+        "echo 9 >> data/rate",
+        "echo 9 > draft && mv draft data/rate",
+        "rm data/rate",
+        "rm -r data",
+        "mv data old",
+        "rm data/rate && mkdir -p data/rate/deep && touch data/rate/deep/x",
+        "chmod 000 data/rate data",
+        "ln -sf /dev/null data/rate",
+        "touch data/new",
+    ],
+)
+def test_each_run_finds_the_folder_as_the_user_has_it(tmp_path, deed, process):
+    model = f"""
+        import os, subprocess
+        def forecast(a, b, c):
+            rate, names = float(open("data/rate").read()), os.listdir("data")
+            subprocess.run({deed!r}, shell=True, check=True)
+            return a * b * c * rate * len(names)
+    """
+    study = study_file(tmp_path, f'process = "{process}"', model=model, **{"data/rate": "1"})
+    original = files_of(tmp_path)
+    assert run(study).contributions.to_dict() == pytest.approx(PRODUCT)
+    assert files_of(tmp_path) == original
+    write(tmp_path, {"data/rate": "2"})
+    assert run(study).after == 2 * 140
+
+
+def test_a_file_that_is_read_and_saved_counts_as_the_user_has_it(tmp_path):
+    model = """
+        import json, pathlib
+        def forecast(a, b, c):
+            file = pathlib.Path(__file__).with_name("book.json")
+            book = json.loads(file.read_text())
+            file.write_text(json.dumps(book | {"loss": a * book["rate"]}))
+            return json.loads(file.read_text())["loss"]
+    """
+    study = study_file(tmp_path, model=model)
+    for rate in (2, 7):
+        write(tmp_path, {"book.json": json.dumps({"rate": rate})})
+        assert [run(study).after, run(study).runs.executed] == [5 * rate, 0]
+        assert json.loads((tmp_path / "book.json").read_text()) == {"rate": rate}
+
+
+def test_what_an_import_writes_is_there_for_every_run(tmp_path):
+    model = """
+        import os
+        open("prepared", "w").write("1")
+        def forecast(a, b, c):
+            rate = float(open("prepared").read())
+            os.remove("prepared")
+            return a * b * c * rate
+    """
+    assert run(study_file(tmp_path, model=model)).contributions.to_dict() == pytest.approx(PRODUCT)
+    assert not (tmp_path / "prepared").exists()
+
+
+def test_two_workers_never_read_each_others_work_file(tmp_path):
+    """Each run waits, with its file written, until another has written one too."""
+    (meeting := tmp_path / "meeting").mkdir()
+    model = f"""
+        import os, subprocess, time
+        def forecast(a, b, c):
+            subprocess.run(f"echo {{a * b * c}} > work.csv", shell=True)
+            if (a, b, c) not in ((1, 2, 3), (5, 4, 7)):
+                os.mkdir(f"{meeting}/{{a}}{{b}}{{c}}")
+                for _ in range(2400):
+                    time.sleep(0.05 * (len(os.listdir("{meeting}")) < 2))
+            time.sleep(0.3)
+            return float(subprocess.check_output(["cat", "work.csv"]))
+    """
+    result = run(study_file(tmp_path / "study", model=model), executor="ray", workers=2)
+    assert result.contributions.to_dict() == pytest.approx(PRODUCT)
+
+
+def test_an_edit_during_a_study_reaches_none_of_its_runs(tmp_path):
+    model = f"""
+        import subprocess, helper
+        def forecast(a, b, c):
+            subprocess.run("sed -i s/1/3/ {tmp_path}/helper.py {tmp_path}/rate", shell=True)
+            return a * b * c * helper.RATE * float(open("rate").read())
+    """
+    study = study_file(tmp_path, model=model, rate="1", **{"helper.py": "RATE = 1"})
+    assert run(study).contributions.to_dict() == pytest.approx(PRODUCT)
+    assert run(study).after == 9 * 140
+
+
+@pytest.mark.parametrize("deed", ["open('big', 'a').write('0')", "os.system('echo 0 >> bi\"\"g')"])
+def test_a_large_file_is_linked_counts_and_may_not_be_altered(tmp_path, monkeypatch, deed):
+    monkeypatch.setattr(copies, "LARGEST_COPY", 500)
+    model = "import os\ndef forecast(a, b, c):\n {}\n return a * float(open('big').read())"
+    study = study_file(tmp_path, model=model.format("assert os.path.islink('big')"))
+    for rate in (2, 7):
+        write(tmp_path, {"big": f"{rate}.{'0' * 500}"})
+        assert run(study).after == 5 * rate
+    with pytest.raises(RunError, match=r"big.* too large to copy"):
+        run(study_file(tmp_path, model=model.format(deed)))
+
+
+def test_the_store_reports_and_tools_folders_are_left_out(tmp_path):
+    model = "import os\ndef forecast(a, b, c): return {name: a for name in os.listdir()}"
+    files = dict.fromkeys([".git/HEAD", "env/pyvenv.cfg", "study.report/x", "s.csv"], "x")
+    study = study_file(tmp_path, 'headline = "sum"', top='store = "s"', model=model, **files)
+    assert set(run(study).table().columns) == {"model.py", "s.csv", "study.toml"}
+
+
+def test_a_folder_with_too_many_files_gets_a_warning_that_lasts(tmp_path, monkeypatch):
+    monkeypatch.setattr(study_folder, "MOST_ENTRIES", 2)
+    study = study_file(tmp_path, **{"a": "1", "z/b": "1"})
+    assert all("runs share z" in "".join(run(study).warnings) for _ in range(2))
+
+
+def test_errors_name_the_users_own_files(tmp_path):
+    with pytest.raises(RunError, match=f'File "{os.fspath(tmp_path)}/model.py", line 1'):
+        run(study_file(tmp_path, model="def forecast(a, b, c): return 1 / 0"))
