@@ -170,6 +170,8 @@ def _print_plan(plan: "Plan") -> None:
     ]
     if plan.advice:
         notes += textwrap.wrap(plan.advice, 100)
+    if plan.runs.left and plan.runs.stored and plan.checks:
+        notes.append("Before any new run, a stored one of each stage is made again as a check.")
     if plan.runs.may_follow:
         notes.append(f"Later rounds may add up to {plan.runs.may_follow:,} runs.")
     if plan.runs.seconds_left is None:

@@ -52,6 +52,8 @@ class Plan:
     rows: RowPlan | None
     advice: str | None
     """A cheaper way, if there is one."""
+    checks: bool
+    """Whether stored runs are checked before new ones join them."""
 
 
 def make_plan(chain: Chain) -> Plan:
@@ -88,6 +90,7 @@ def make_plan(chain: Chain) -> Plan:
         steps={step_name(s.study.spec.labels): need([s]) for s in sessions if len(sessions) > 1},
         rows=row_plan(sessions),
         advice=advice(sessions[-1]) if to_run else None,
+        checks=any(one.check and not one.manual for one in study.forecast.stages.values()),
     )
 
 

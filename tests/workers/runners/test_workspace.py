@@ -129,7 +129,7 @@ def test_the_store_reports_and_tools_folders_are_left_out(tmp_path):
     model = "import os\ndef forecast(a, b, c): return {name: a for name in os.listdir()}"
     files = dict.fromkeys([".git/HEAD", "env/pyvenv.cfg", "study.report/x", "s.csv"], "x")
     study = study_file(tmp_path, 'headline = "sum"', top='store = "s"', model=model, **files)
-    assert set(run(study).table().columns) == {"model.py", "s.csv", "study.toml"}
+    assert set(run(study).table()["output"]) == {"model.py", "s.csv", "study.toml"}
 
 
 def test_a_folder_with_too_many_files_gets_a_warning_that_lasts(tmp_path, monkeypatch):
