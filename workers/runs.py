@@ -154,8 +154,20 @@ class Outcomes:
         return [task for task in tasks if task.key not in started]
 
 
+class InFlight(NamedTuple):
+    run: Run
+    purpose: str
+    host: str
+    since: float
+    """By `time.monotonic`."""
+
+
 class Work(Protocol):
     """The driver, as an executor sees it."""
+
+    def barred(self, stage: str) -> Mapping[str, str]:
+        """The ids of the nodes that must not be given a stage's runs, each with the reason."""
+        ...
 
     def admit(self, stage: str, node: Node, nodes: Collection[Node]) -> Batch | bool:
         """Whether a worker on one of the `nodes` may make a stage's runs, or what it must make
@@ -183,6 +195,14 @@ class Executor(Protocol):
     def step(self, waiting: Mapping[str, int], work: Work) -> list[Outcomes]:
         """Start what there is room for, of the tasks waiting by stage, then wait a little for
         outcomes. It tries again after a crash; any other retry is the driver's."""
+        ...
+
+    def in_flight(self) -> list[InFlight]:
+        """The run that each worker is making. Another thread asks, at any time."""
+        ...
+
+    def node_ids(self, stage: str) -> Collection[str]:
+        """The nodes that are large enough for the stage's runs, and can start a worker."""
         ...
 
     def shares_process(self, stage: str) -> bool:

@@ -3,11 +3,11 @@
 import json
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 
 from ...errors import RunError
-from ...store import Failure, Value
+from ...store import Failure, RunInFlight, Value
 from ...workers.formats.intermediates import suffix_of
 from ...workers.formats.outputs import read_labels
 from ...workers.runs import (
@@ -52,13 +52,15 @@ class Driver:
         self._told: set[str] = set()
         self._polled = self._shown = 0.0
         self._content = lru_cache(RESULTS_IN_MEMORY)(self._store.artifact)
-        self._checks = Checks(session, self._task, progress.notify)
+        self._checks = Checks(session, self._task, self._node_ids, progress.notify)
+        self._store.watch(self._in_flight)
 
     @property
     def checked(self) -> int:
         return self._checks.count
 
     def close(self) -> None:
+        self._store.watch(tuple)
         if self._executor:
             self._executor.close()
 
@@ -92,6 +94,14 @@ class Driver:
     def _holding(self) -> int:
         return self._executor.holding if self._executor else 0
 
+    def _node_ids(self, stage: str) -> Collection[str]:
+        return self._executor.node_ids(stage) if self._executor else ()
+
+    def _in_flight(self) -> Iterator[RunInFlight]:
+        for run, purpose, host, since in self._executor.in_flight() if self._executor else ():
+            words = self._forecast.describe(run) + ("" if purpose == "runs" else f" ({purpose})")
+            yield RunInFlight(host, max(0.0, time.monotonic() - since), words)
+
     def _has_work(self) -> bool:
         return bool(self._backlog.runs or (self.executed and self._checks.due()))
 
@@ -119,6 +129,12 @@ class Driver:
         if self._backlog.elsewhere and time.monotonic() - self._polled >= POLL_SECONDS:
             self._poll()
         self._show()
+
+    def barred(self, stage: str) -> dict[str, str]:
+        checks = self._checks.stages[stage]
+        if checks.opinions.doubted:
+            checks.opinions.mind_the_time(is_busy=any(self._in_flight()))
+        return {node.id: reason for node, reason in checks.barred().items()}
 
     def admit(self, stage: str, node: Node, nodes: Collection[Node]) -> Batch | bool:
         assert self._executor
@@ -156,8 +172,7 @@ class Driver:
             mine += [key for key in keys if key not in refused]
             stride = min(2 * stride, LONGEST_STRIDE)
         self._store.release(mine[most:])
-        for key in mine[most:]:
-            self._backlog.add(key, self._backlog.runs[key])
+        self._put_back(mine[most:])
         return mine[:most]
 
     def _task(self, key: bytes, run: Run) -> Task | None:
@@ -205,6 +220,9 @@ class Driver:
             self._hear(batch)
         for batch in made:
             self._fail_wrong_shapes(batch)
+            if batch.finished and not self._checks.keeps(batch):
+                self._put_back(one.key for one in batch.finished)
+                batch.finished = []
             if batch.finished:
                 self._note_conditions(batch)
                 self._failures_left = MOST_FAILURES_IN_A_ROW
@@ -221,9 +239,16 @@ class Driver:
                 self._checks.judge(batch)
                 continue
             for failed in batch.failed:
-                self._fail(failed, batch.host)
+                if self._checks.tries_elsewhere(batch, failed, self._backlog.runs[failed.key]):
+                    self._put_back([failed.key])
+                else:
+                    self._fail(failed, batch.host)
         if any(batch.interrupted for batch in batches):
             raise KeyboardInterrupt
+
+    def _put_back(self, keys: Iterable[bytes]) -> None:
+        for key in keys:
+            self._backlog.add(key, self._backlog.runs[key])
 
     def _hear(self, batch: Outcomes) -> None:
         self._checks.count += batch.repeats

@@ -1,11 +1,11 @@
 """The pool's actors: how many there should be, starting them and letting them go."""
 
 import functools
-import os
 import secrets
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,35 +13,31 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 
 from ...errors import RunError, StudyError
-from ..runners.forecast import Stage
 from ..runners.kit import Kit
 from ..runners.workspace.copies import Item
 from ..runs import Batch, Node
 from .actor import Worker, release
-from .ray_runtime import account_of, live_nodes
+from .nodes import Barred, Nodes
+from .ray_runtime import account_of, asking_the_head, is_lack_of_memory, is_loss_of_node
+from .reservations import Reservation, Size
 
 IDLE_SECONDS = 30.0
-MOST_FAILED_STARTS = 10
-NODE_WAIT = "RUNBRIDGE_NODE_WAIT"
+SETTLING_SECONDS = 20.0
+_ANOTHER_RELEASE = (
+    "A node of the cluster has another version of runbridge than this one.\nInstall the same on "
+    "every node, or use `runbridge submit`, which brings it along."
+)
+_ABOUT_PACKAGES = (
+    "Every node needs this runbridge and the packages that it depends on. `runbridge submit` "
+    "brings runbridge along."
+)
+_ABOUT_MEMORY = "Free some memory, use a larger node, or give the study smaller inputs."
 
 
-class Size(NamedTuple):
-    """What an actor holds. It takes the runs of any stage that asks for the same."""
-
-    cpus: float
-    memory: int
-
-    @classmethod
-    def of(cls, stage: Stage) -> "Size":
-        return cls(stage.cpus, stage.memory)
-
-    def fits(self, node: Mapping[str, float]) -> int:
-        by_memory = node.get("memory", 0) // self.memory if self.memory else float("inf")
-        return int(min(node.get("CPU", 0) / self.cpus + 1e-9, by_memory))
-
-    def __str__(self) -> str:
-        memory = f" and {self.memory / 1e9:.3g} GB of memory" if self.memory else ""
-        return f"{self.cpus:g} CPU{'s' * (self.cpus != 1)}{memory}"
+class Demand(NamedTuple):
+    runs: int
+    barred: Barred
+    """The nodes that may make none of those runs."""
 
 
 class Sent(NamedTuple):
@@ -52,7 +48,8 @@ class Sent(NamedTuple):
 @dataclass(eq=False)
 class Actor:
     handle: Any
-    size: Size
+    reservation: Reservation
+    node_id: str
     starting: Any
     """The reply that says it is up, until that comes. No run is sent before."""
     is_loading: bool = False
@@ -63,6 +60,10 @@ class Actor:
     """The key of the run that it went on with after handing over the rest of a batch."""
     since: float = field(default_factory=time.monotonic)
     """When its current batch began, or when it fell idle."""
+
+    @property
+    def size(self) -> Size:
+        return self.reservation.size
 
 
 class Actors:
@@ -77,78 +78,70 @@ class Actors:
     ) -> None:
         """`pack` gives the kit's files, for nodes that do not share this machine's disk."""
         self.all: list[Actor] = []
+        self.nodes = Nodes(fixed, notify)
+        self._asked_for: list[Reservation] = []
         self._study = study
         self._namespace = secrets.token_hex(8)  # two drivers may give their actors the same names
         self._kit = ray.put(kit)  # each node fetches it once
         self._packed = functools.cache(lambda: ray.put(pack()))
         self._worker: Any = ray.remote(Worker)
         self._most, self._fixed, self._notify = most, fixed, notify
-        self._nodes: list[dict[str, float]] = []
-        self._nodes_seen = float("-inf")
-        self._started = self._failed_starts = 0
-        self._last_failed_start = float("-inf")
-        self._starved_since: dict[tuple[Size, bool], float] = {}
-        self._told: set[str] = set()
-        self._patience = 0 if fixed else _seconds_to_wait_for_a_node()
+        self._started = 0
+        self._next_look = 0.0
 
-    def adjust(self, demand: Mapping[Size, int]) -> None:
+    def adjust(self, demand: Mapping[Size, Demand]) -> None:
         """Match the actors to the runs that are waiting for each size."""
-        now = time.monotonic()
-        if now - self._nodes_seen > 2:
-            self._nodes = live_nodes(self._notify)
-            self._nodes_seen = now
+        self.nodes.look()
         up = Counter(actor.size for actor in self.all if not actor.starting)
-        wants = {size: self._target(size, count, up[size]) for size, count in demand.items()}
-        short = any(up[size] < min(wanted, self._room(size)) for size, wanted in wants.items())
-        for actor in [actor for actor in reversed(self.all) if not actor.batches]:
-            is_spare = actor.size not in demand and (short or now - actor.since > IDLE_SECONDS)
-            if is_spare or (self._most and len(self.all) > self._most):
-                self.dismiss(actor)
+        room = {
+            size: sum(self.nodes.room(size, one.barred).values()) for size, one in demand.items()
+        }
+        wants = {
+            size: self._target(size, demand[size].runs, room[size], up[size]) for size in demand
+        }
+        avoided = {size: self.nodes.avoided(one.barred) for size, one in demand.items()}
+        is_short = any(up[size] < min(wants[size], room[size]) for size in demand)
+        self._let_go(avoided, is_short)
         for size, wanted in wants.items():
-            missing = wanted - sum(actor.size == size for actor in self.all)
-            for _ in range(min(missing, self._most - len(self.all)) if self._most else missing):
-                self._start(size)
-        self._watch_for_starvation([size for size in demand if not up[size]], now)
+            missing = wanted - sum(one.size == size for one in (*self.all, *self._asked_for))
+            if self._most:
+                missing = min(missing, self._most - len(self.all) - len(self._asked_for))
+            for _ in range(missing):
+                with asking_the_head(self._notify):
+                    self._asked_for.append(Reservation(size, avoided[size]))
+        self._start_where_there_is_room()
+        starved = {size: one.barred for size, one in demand.items() if not up[size]}
+        self.nodes.watch_for_starvation(starved, any(actor.batches for actor in self.all))
 
     def greet(self, actor: Actor) -> None:
         """Take an actor's reply while it starts. One that dies unused is no attempt of any run."""
         try:
             reply = ray.get(actor.starting)
         except RayError as error:
-            self.dismiss(actor)
-            if actor.since > self._last_failed_start:  # those lost together count once
-                self._failed_starts += 1
-                self._last_failed_start = time.monotonic()
-            if isinstance(error, RayTaskError) or self._failed_starts > MOST_FAILED_STARTS:
-                raise RunError(
-                    f"Workers cannot start: {account_of(error)}\nEvery node needs this runbridge "
-                    "and the packages that the forecast imports. `runbridge submit` brings "
-                    "runbridge along."
-                ) from None
+            self._fail_to_start(actor, error)
             return
         if isinstance(reply, Node) or actor.node:
             actor.node = actor.node or reply
-            actor.starting, actor.since, self._failed_starts = None, time.monotonic(), 0
+            actor.starting, actor.since = None, time.monotonic()
+            self.nodes.note_start(actor.node_id)
         elif actor.is_loading:
             actor.starting = actor.handle.load.remote(self._kit, self._packed())
         elif reply == release():
             actor.starting, actor.is_loading = actor.handle.load.remote(self._kit), True
         else:
-            raise StudyError(
-                "A node of the cluster has another version of runbridge than this one. Install "
-                "the same on every node, or use `runbridge submit`, which brings it along."
-            )
+            self.dismiss(actor)
+            self.nodes.set_aside(actor.node_id, StudyError(_ANOTHER_RELEASE))
 
     def call_the_roll(self) -> None:
         """Actors die together with their node. No run is sent to one that may be dead already."""
-        self._nodes_seen = float("-inf")
+        self.nodes.look(at_once=True)
         for actor in self.all:
             if not (actor.batches or actor.starting):
                 actor.starting = actor.handle.release.remote()
 
     def thin_out(self) -> None:
         """Run fewer at once from now on, because memory ran out."""
-        up = sum(actor.is_loading for actor in self.all)
+        up = len(self.all)
         self._most = max(1, min(self._most or up, up) * 3 // 4)
         if self._most < up:
             self._notify(
@@ -158,57 +151,80 @@ class Actors:
 
     def dismiss(self, actor: Actor) -> None:
         self.all.remove(actor)
-        ray.kill(actor.handle)
+        with asking_the_head(self._notify):
+            ray.kill(actor.handle)
+            actor.reservation.give_up()
 
-    def _room(self, size: Size) -> int:
-        return sum(size.fits(node) for node in self._nodes)
+    def settle(self) -> None:
+        """Let actors finish starting, since the dashboard takes an unanswered call for failed."""
+        if starting := [actor.starting for actor in self.all if actor.starting]:
+            ray.wait(starting, num_returns=len(starting), timeout=SETTLING_SECONDS)
 
-    def _target(self, size: Size, waiting: int, up: int) -> int:
+    def close(self) -> None:
+        with suppress(RunError):  # the cluster is gone, and all of this with it
+            for reservation in list(self._asked_for):
+                self._withdraw(reservation)
+            for actor in list(self.all):
+                self.dismiss(actor)
+
+    def _target(self, size: Size, waiting: int, room: int, up: int) -> int:
         busy = sum(actor.size == size and bool(actor.batches) for actor in self.all)
-        # Actors that cannot be placed yet are what asks an autoscaler for more nodes.
-        room = self._room(size) if self._fixed else max(self._room(size), 2 * up, 1)
-        return min(busy + waiting, room)
+        # Reservations that no node has room for are what asks an autoscaler for more nodes.
+        return min(busy + waiting, room if self._fixed else max(room, 2 * up, 1))
 
-    def _start(self, size: Size) -> None:
+    def _let_go(self, avoided: Mapping[Size, set[str]], is_short: bool) -> None:
+        """`avoided` has the sizes that runs are waiting for."""
+
+        def are_too_many() -> bool:
+            return bool(self._most) and len(self.all) + len(self._asked_for) > (self._most or 0)
+
+        for reservation in self._asked_for[::-1]:
+            if reservation.avoided != avoided.get(reservation.size) or are_too_many():
+                self._withdraw(reservation)
+        for actor in [one for one in self.all[::-1] if not (one.batches or one.starting)]:
+            if actor.size in avoided:
+                is_spare = actor.node_id in avoided[actor.size]
+            else:
+                is_spare = is_short or time.monotonic() - actor.since > IDLE_SECONDS
+            if is_spare or are_too_many():
+                self.dismiss(actor)
+
+    def _withdraw(self, reservation: Reservation) -> None:
+        self._asked_for.remove(reservation)
+        with asking_the_head(self._notify):
+            reservation.give_up()
+
+    def _start_where_there_is_room(self) -> None:
+        if not self._asked_for or (began := time.monotonic()) < self._next_look:
+            return
+        with asking_the_head(self._notify):
+            places = [(reservation, reservation.node_id()) for reservation in self._asked_for]
+        # However many are waiting, asking about them takes a twentieth of the driver's time.
+        self._next_look = began + max(0.02, min(2.0, 20 * (time.monotonic() - began)))
+        for reservation, node_id in places:
+            if node_id:
+                self._asked_for.remove(reservation)
+                self._start(reservation, node_id)
+
+    def _start(self, reservation: Reservation, node_id: str) -> None:
         self._started += 1
-        resources = {"num_cpus": size.cpus} | ({"memory": size.memory} if size.memory else {})
         name = f"{self._study} worker {self._started}"
-        handle = self._worker.options(name=name, namespace=self._namespace, **resources).remote(
-            name
-        )
-        self.all.append(Actor(handle, size, handle.release.remote()))
+        options = {"name": name, "namespace": self._namespace, **reservation.actor_options()}
+        handle = self._worker.options(**options).remote(name)
+        self.all.append(Actor(handle, reservation, node_id, handle.release.remote()))
 
-    def _watch_for_starvation(self, starved: list[Size], now: float) -> None:
-        states = [(size, self._room(size) > 0) for size in starved]
-        self._starved_since = {state: self._starved_since.get(state, now) for state in states}
-        for (size, fits), since in self._starved_since.items():
-            if fits:
-                if now - since > 60 and not any(actor.batches for actor in self.all):
-                    self._tell(f"Waiting for {size}, which other work on the cluster holds.")
-                continue
-            largest = Size(
-                max((node.get("CPU", 0) for node in self._nodes), default=0),
-                int(max((node.get("memory", 0) for node in self._nodes), default=0)),
+    def _fail_to_start(self, actor: Actor, error: RayError) -> None:
+        if lacks_memory := is_lack_of_memory(error):
+            self.thin_out()
+        self.dismiss(actor)
+        if is_loss_of_node(error):
+            return
+        has_raised = isinstance(error, RayTaskError) or getattr(error, "actor_init_failed", False)
+        if (has_raised and not lacks_memory) or self.nodes.keeps_failing(
+            actor.node_id, actor.since
+        ):
+            advice = _ABOUT_MEMORY if lacks_memory else _ABOUT_PACKAGES
+            problem = f"Workers cannot start on {self.nodes.host(actor.node_id)}"
+            self.nodes.set_aside(
+                actor.node_id, RunError(f"{problem}: {account_of(error)}\n{advice}")
             )
-            problem = f"A run needs {size}, and no node has that: the most is {largest}."
-            if now - since >= self._patience:
-                slow = f" If one is on its way, set {NODE_WAIT} to more seconds." * (
-                    not self._fixed
-                )
-                raise StudyError(f"{problem} Lower `cpus` or `memory`, or add a node.{slow}")
-            self._tell(f"{problem} Waiting up to {self._patience:g} s for one to join.")
-
-    def _tell(self, notice: str) -> None:
-        if notice not in self._told:
-            self._told.add(notice)
-            self._notify(notice)
-
-
-def _seconds_to_wait_for_a_node() -> int:
-    # An autoscaler needs minutes to bring a node, and Kubernetes is where one is expected.
-    seconds = os.environ.get(NODE_WAIT) or (
-        "900" if "KUBERNETES_SERVICE_HOST" in os.environ else "60"
-    )
-    if not seconds.isdecimal():
-        raise StudyError(f"{NODE_WAIT} is {seconds!r}. Set it to a whole number of seconds.")
-    return int(seconds)

@@ -1,6 +1,7 @@
 """Evaluate runs one at a time and without Ray, for debugging and for cheap forecasts."""
 
 import socket
+import time
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -11,7 +12,7 @@ from ..runners.forecast import Forecast
 from ..runners.in_process import InProcess
 from ..runners.kit import StudyPlaces, make_kit
 from ..runners.processes.launcher import launcher
-from ..runs import Batch, Node, Outcomes, Task, Work
+from ..runs import Batch, InFlight, Node, Outcomes, Task, Work
 from .batch_size import BatchSize
 
 
@@ -23,6 +24,7 @@ class Inline:
         self._batch_size = BatchSize()
         self._tasks: list[Task] = []
         self._running: bytes | None = None
+        self._current: InFlight | None = None
         stages, modules = forecast.stages, Modules()
         with ExitStack() as stack:
             self._here = {
@@ -37,6 +39,17 @@ class Inline:
                 stack.callback(kit.remove)
                 self._evaluator = stack.enter_context(closing(Evaluator(kit, debug=True)))
             self._stack = stack.pop_all()
+
+    def in_flight(self) -> list[InFlight]:
+        if not (current := self._current):
+            return []
+        here = self._here.get(current.run.stage)
+        if making := here and here.making:
+            return [current._replace(run=making[0], since=making[1])]
+        return [current]
+
+    def node_ids(self, stage: str) -> list[str]:
+        return [self._node.id]
 
     def shares_process(self, stage: str) -> bool:
         return stage in self._here
@@ -54,10 +67,14 @@ class Inline:
             handed.update(one.key for one in early.finished)
             work.record([replace(early, node=self._node)])
 
+        self._current = InFlight(
+            batch.tasks[0].run, batch.purpose, self._node.host, time.monotonic()
+        )
         if stage in self._here:
             outcomes = self._here[stage].evaluate(batch, hand_over)
         else:
             outcomes = self._evaluator.evaluate(batch)
+        self._current = None
         running = [task for task in batch.tasks if task.key == outcomes.running]
         self._tasks, self._running = running + outcomes.not_started(batch.tasks), outcomes.running
         self._batch_size.observe(outcomes)

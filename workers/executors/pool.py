@@ -1,6 +1,7 @@
 """Evaluate runs on a pool of Ray actors, and carry on when actors die."""
 
 import math
+import sys
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Collection, Mapping
@@ -9,21 +10,24 @@ from itertools import chain
 from pathlib import Path
 
 import ray
-from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
+from ray.exceptions import RayError, RayTaskError
 
 from ..runners.forecast import Forecast
 from ..runners.isolated import MOST_CRASHES
 from ..runners.kit import StudyPlaces, make_kit, packed
 from ..runners.processes.launcher import launcher
-from ..runs import Batch, Failed, Outcomes, Task, Work
+from ..runs import Batch, Failed, InFlight, Outcomes, Task, Work
 from .actor import RunsFailed
-from .actor_scaling import Actor, Actors, Sent, Size
+from .actor_scaling import Actor, Actors, Demand, Sent
 from .batch_size import BatchSize
 from .metrics import Metrics
-from .ray_runtime import account_of, connected
+from .ray_runtime import account_of, connected, is_lack_of_memory, is_loss_of_node
+from .reservations import Size
 
 MOST_TIMES_OUT_OF_MEMORY = 5
 """Its neighbours may have taken the memory, and there are fewer of them each time."""
+MOST_LOST_NODES = 10
+"""A lost node is no try of a run. But a run that brings nodes down must not take them all."""
 
 
 class Pool:
@@ -46,7 +50,9 @@ class Pool:
         # Tasks that were on an actor when it died. Each now goes alone, so a second death has
         # one possible cause, and a run that was only queued is never blamed.
         self._suspects: dict[str, deque[Task]] = defaultdict(deque)
-        self._crashes: Counter[bytes] = Counter()
+        # For such a task, the node of each actor that died with it alone, and whether that node
+        # was thought alive at the time.
+        self._deaths: dict[bytes, list[tuple[str, bool]]] = {}
         largest = max(size.cpus for size in self._sizes.values())
         cpus = math.ceil(workers * largest) if workers else None
         with ExitStack() as stack:
@@ -56,6 +62,7 @@ class Pool:
             self._actors = Actors(
                 forecast.study, kit, lambda: packed(kit, travelling()), workers, fixed, notify
             )
+            self._is_watched = dashboard or not fixed
             self._metrics = Metrics(forecast.study)
             self._connection = stack.pop_all()
 
@@ -69,15 +76,31 @@ class Pool:
         return sum(not actor.starting for actor in self._actors.all)
 
     def step(self, waiting: Mapping[str, int], work: Work) -> list[Outcomes]:
-        left, demand = Counter(waiting), Counter[Size]()
+        left = Counter(waiting)
         for queues in (self._unsent, self._suspects):
             left += Counter({stage: len(queue) for stage, queue in queues.items()})
+        demand: dict[Size, Demand] = {}
         for stage, count in left.items():
-            demand[self._sizes[stage]] += count
+            barred, size = work.barred(stage), self._sizes[stage]
+            if others := demand.get(size):  # an actor is of use if any of its stages may have it
+                barred = {node: why for node, why in barred.items() if node in others.barred}
+                count += others.runs
+            demand[size] = Demand(count, barred)
         self._actors.adjust(demand)
         for stage, count in left.items():
             self._send_batches(stage, count, work)
         return self._collect()
+
+    def in_flight(self) -> list[InFlight]:
+        return [
+            InFlight(sent.batch.tasks[0].run, sent.batch.purpose, actor.node.host, actor.since)
+            for actor in list(self._actors.all)
+            for sent in list(actor.batches)[:1]
+            if actor.node
+        ]
+
+    def node_ids(self, stage: str) -> Collection[str]:
+        return self._actors.nodes.room(self._sizes[stage]).keys()
 
     def shares_process(self, stage: str) -> bool:
         return False
@@ -93,8 +116,11 @@ class Pool:
 
     def close(self) -> None:
         with self._connection:
-            for actor in list(self._actors.all):
-                self._actors.dismiss(actor)
+            try:
+                if self._is_watched and not sys.exception():
+                    self._actors.settle()
+            finally:
+                self._actors.close()
 
     def _admitted(self, stage: str, batches: int, work: Work) -> list[Actor]:
         """The actors that hold so many batches and may take the stage's runs. One that must first
@@ -131,7 +157,7 @@ class Pool:
     def _may_queue_behind(self, actor: Actor) -> bool:
         batch = actor.batches[0].batch
         first = batch.tasks[0]
-        is_usual = batch.purpose == "runs" and not actor.slow_run and first.key not in self._crashes
+        is_usual = batch.purpose == "runs" and not actor.slow_run and first.key not in self._deaths
         return is_usual and self._batch_size.is_short(first.run.stage)
 
     def _send(self, actor: Actor, batch: Batch) -> None:
@@ -169,7 +195,7 @@ class Pool:
             outcomes: Outcomes = ray.get(actor.batches[0].reply)
         except RayError as error:
             if not (isinstance(error, RayTaskError) and isinstance(error.cause, RunsFailed)):
-                return self._lose_to(error, actor)
+                return self._lose(actor, error)
             outcomes = error.cause.outcomes
         tasks = actor.batches.popleft().batch.tasks
         actor.since, outcomes.node = time.monotonic(), actor.node
@@ -183,35 +209,43 @@ class Pool:
         self._metrics.observe(outcomes)
         return [outcomes]
 
-    def _lose_to(self, error: RayError, actor: Actor) -> list[Outcomes]:
-        tries = MOST_CRASHES
-        if isinstance(error, OutOfMemoryError):
-            tries = MOST_TIMES_OUT_OF_MEMORY
+    def _lose(self, actor: Actor, error: RayError) -> list[Outcomes]:
+        """Replace an actor. Its runs are repeated, unless one has used up its tries."""
+        if is_lack_of_memory(error):
             self._actors.thin_out()
-        message = (
-            f"It ended its worker {tries} times. Look for a crash or an exit in the forecast, or "
-            f"for too little memory. The last time: {account_of(error)}"
-        )
-        return self._lose(actor, message, tries)
-
-    def _lose(self, actor: Actor, error: str, tries: int) -> list[Outcomes]:
-        """Replace an actor. Its run fails with `error` once it has been alone on `tries` such."""
         self._actors.dismiss(actor)
         self._actors.call_the_roll()
         batches = [one.batch for one in actor.batches]
         tasks = [task for batch in batches for task in batch.tasks]
-        first, host = tasks[0], actor.node.host if actor.node else ""
-        for task in tasks:
-            self._crashes[task.key] += len(tasks) == 1
+        host = actor.node.host if actor.node else ""
         lost = [
             Outcomes(batch.tasks[0].run.stage, host, purpose=batch.purpose, node=actor.node)
             for batch in batches
         ]
-        if len(tasks) == 1 and self._crashes[first.key] >= tries:
-            lost[0].add(Failed(first.key, error, tries=self._crashes.pop(first.key)))
+        for task in tasks:
+            self._deaths.setdefault(task.key, [])
+        if len(tasks) == 1 and (failed := self._blame(tasks[0].key, actor.node_id, error)):
+            lost[0].add(failed)
             return lost
-        self._notify(f"A worker was lost. Repeating what it held ({len(tasks):,} of the runs).")
+        what = f"Contact with the node {host}" if is_loss_of_node(error) else f"A worker on {host}"
+        self._notify(f"{what} was lost. Repeating what it held ({len(tasks):,} of the runs).")
         for batch, outcomes in zip(batches[::-1], lost[::-1], strict=True):
             # They go first, so that a culprit is soon known.
             self._suspects[outcomes.stage].extendleft(outcomes.not_started(batch.tasks)[::-1])
         return lost
+
+    def _blame(self, key: bytes, node: str, error: RayError) -> Failed | None:
+        deaths, live = self._deaths[key], self._actors.nodes.live
+        deaths.append((node, not is_loss_of_node(error)))
+        # A node that is shut down may end its workers first, so it is judged again each time.
+        crashes = sum(was_alive and node in live for node, was_alive in deaths)
+        if crashes >= (MOST_TIMES_OUT_OF_MEMORY if is_lack_of_memory(error) else MOST_CRASHES):
+            problem = f"It ended its worker {crashes} times. Look for a crash or an exit in the "
+            problem += "forecast, or for too little memory."
+        elif len(deaths) - crashes >= MOST_LOST_NODES:
+            problem = f"Its node was lost {MOST_LOST_NODES} times. Look for a run that takes all "
+            problem += "of a node's memory, or for nodes that do not last as long as a run."
+        else:
+            return None
+        del self._deaths[key]
+        return Failed(key, f"{problem} The last time: {account_of(error)}", tries=max(crashes, 1))

@@ -16,12 +16,18 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import psutil
 import ray
-from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
+from ray.exceptions import (
+    ActorUnavailableError,
+    OutOfMemoryError,
+    RayActorError,
+    RayError,
+    RayTaskError,
+)
 
 from ...errors import RunError, StudyError, listing
 from ..runners.processes.scratch import MARK, scratch_folder
@@ -61,6 +67,11 @@ OWN_NODE = "ray._private.worker._global_node"
 SILENT_SECONDS = 10.0
 _RESUME = "Finished runs are kept: repeat the command to resume."
 _LONGEST_TEMPORARY_FOLDER = 35  # Ray adds about 70 bytes, and a socket's path holds 107
+
+
+class LiveNode(NamedTuple):
+    host: str
+    resources: dict[str, float]
 
 
 @contextmanager
@@ -120,8 +131,9 @@ def private(name: str) -> Any:
         return None
 
 
-def live_nodes(notify: Callable[[str], None]) -> list[dict[str, float]]:
-    """The resources of each. Ray ends a driver whose own node or head is lost, and says little."""
+@contextmanager
+def asking_the_head(notify: Callable[[str], None]) -> Iterator[None]:
+    """Ray ends a driver whose own node or head is lost, and says little."""
     ended = dict(getattr(private(OWN_NODE), "dead_processes", list)())
     if "raylet" in ended or "gcs_server" in ended:
         raise RunError(f"Ray has stopped on this machine. {_RESUME}")
@@ -129,9 +141,29 @@ def live_nodes(notify: Callable[[str], None]) -> list[dict[str, float]]:
     alarm = threading.Timer(SILENT_SECONDS, notify, [silence])
     alarm.start()
     try:
-        return [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        yield
+    except RayError as error:
+        raise RunError(f"The cluster's head failed: {account_of(error)}\n{_RESUME}") from None
     finally:
         alarm.cancel()
+
+
+def live_nodes(notify: Callable[[str], None]) -> dict[str, LiveNode]:
+    """By id. A node that has crashed stays among them for some seconds."""
+    with asking_the_head(notify):
+        alive = [node for node in ray.nodes() if node["Alive"]]
+    return {one["NodeID"]: LiveNode(one["NodeManagerHostname"], one["Resources"]) for one in alive}
+
+
+def is_loss_of_node(error: RayError) -> bool:
+    """A live node reports a worker's death at once, so silence points to the node."""
+    if isinstance(error, ActorUnavailableError):
+        return True
+    return isinstance(error, RayActorError) and (error.preempted or "node has died" in str(error))
+
+
+def is_lack_of_memory(error: RayError) -> bool:
+    return isinstance(error, OutOfMemoryError) or "MemoryError" in account_of(error)
 
 
 def account_of(error: RayError) -> str:

@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..identity.namespace import Modules, switch
-from ..runs import Batch, Failed, Finished, Outcomes, Task
+from ..runs import Batch, Failed, Finished, Outcomes, Run, Task
 from .calls import Calls, account_of
 from .environment import Imports, installed_modules
 from .evaluator import SLICE_SECONDS
@@ -34,6 +34,8 @@ class InProcess:
         self, forecast: Forecast, stage: Stage, places: StudyPlaces, modules: Modules
     ) -> None:
         self._forecast, self._stage, self._modules = forecast, stage, modules
+        self.making: tuple[Run, float] | None = None
+        """The latest run to start, and when it did."""
         self._stack = ExitStack()
         folder = tempfile.TemporaryDirectory(prefix="runbridge-", ignore_cleanup_errors=True)
         self._scratch = Path(self._stack.enter_context(folder)).resolve()
@@ -70,6 +72,7 @@ class InProcess:
         try:
             with self._in_force():
                 for task in batch.tasks:
+                    self.making = task.run, time.monotonic()
                     outcome = self._make(task)
                     with lock:
                         outcomes.add(outcome)

@@ -14,10 +14,11 @@ from ....store import Value
 from ....workers.formats.agreement import disagreement
 from ....workers.formats.outputs import read_labels
 from ....workers.identity.file_searches import is_search
-from ....workers.runs import Batch, Finished, IntermediateResult, Node, Outcomes, Run, Task
+from ....workers.runs import Batch, Failed, Finished, IntermediateResult, Node, Outcomes, Run, Task
 from ...study.spec import title
 from ..session import Session
 from .process_choice import ProcessChoice
+from .second_opinions import Doubt, SecondOpinions
 from .stage_conditions import StageConditions
 
 QUICK_SECONDS = 1.0
@@ -47,9 +48,13 @@ class StageChecks:
     """A run that is known to hold, for other nodes to repeat."""
     passed: set[Node] = field(default_factory=set)
     set_aside: dict[Node, str] = field(default_factory=dict)
+    opinions: SecondOpinions = field(default_factory=SecondOpinions)
     under_way: dict[Node, _Check] = field(default_factory=dict)
     failures: int = 0
     was_repeated: bool = False
+
+    def barred(self) -> dict[Node, str]:
+        return {node: one.problem for node, one in self.opinions.doubted.items()} | self.set_aside
 
 
 class Checks:
@@ -57,12 +62,13 @@ class Checks:
         self,
         session: Session,
         task_for: Callable[[bytes, Run], Task | None],
+        node_ids: Callable[[str], Collection[str]],
         notify: Callable[[str], None],
     ) -> None:
         self.count = 0
         """The runs that were made only to check."""
         self._session, self._task_for, self._notify = session, task_for, notify
-        self._forecast = session.study.forecast
+        self._forecast, self._node_ids = session.study.forecast, node_ids
         self._seen: set[bytes] = set()
         self._runs: dict[bytes, Run] = {}
         self.stages: dict[str, StageChecks] = {}
@@ -93,10 +99,10 @@ class Checks:
     def admit(self, stage: str, node: Node, nodes: Collection[Node]) -> Batch | bool:
         """Whether a worker may make a stage's runs, or the check that it must make first."""
         checks = self.stages[stage]
-        if node in checks.set_aside:
-            if checks.set_aside.keys() >= set(nodes):
-                raise RunError(checks.set_aside[node])
-            return False
+        if barred := checks.barred():
+            if node in barred:
+                return False
+            nodes = [one for one in nodes if one not in barred]
         if checks.unchecked:
             taken = {check.family for check in checks.under_way.values()}
             family = next((one for one in checks.unchecked if one not in taken), None)
@@ -132,6 +138,44 @@ class Checks:
             earlier = {checks.sample: self._runs[checks.sample]} if checks.sample else {}
             checks.sample = self._best(earlier | dict(runs))
 
+    def keeps(self, batch: Outcomes) -> bool:
+        """Hear of finished runs. They cannot be kept if their node has not been checked against
+        the one that finished first, as when it came into doubt while it was making them."""
+        assert batch.node
+        checks, is_checked = self.stages[batch.stage], self._forecast.stages[batch.stage].check
+        if is_checked and not checks.opinions.proven:
+            checks.passed = {batch.node}
+        if is_checked and batch.node not in checks.passed:
+            return False
+        self._note_success(batch)
+        return True
+
+    def _note_success(self, batch: Outcomes) -> None:
+        """Set aside the nodes that had failed to make these runs."""
+        assert batch.node
+        checks, stage = self.stages[batch.stage], self._forecast.stages[batch.stage]
+        keys = {one.key for one in batch.finished} if checks.opinions.doubted else ()
+        for node, problem in checks.opinions.succeeded(batch.node, keys).items():
+            if not (stage.retries and stage.check):  # then it may be chance, and a check decides
+                self._set_aside(checks, node, problem)
+
+    def tries_elsewhere(self, batch: Outcomes, failed: Failed, run: Run) -> bool:
+        """Whether a failure may be its node's, so that another node should make the run."""
+        error = failed.error.strip().rpartition("\n")[2]
+        problem = f"The run of {self._forecast.describe(run)} failed on {batch.host}: {error}"
+        return self._doubts(batch, Doubt(failed.key, problem))
+
+    def _doubts(self, batch: Outcomes, doubt: Doubt) -> bool:
+        checks = self.stages[batch.stage]
+        usable = set(self._node_ids(batch.stage)) - {node.id for node in checks.set_aside}
+        is_news = batch.node not in checks.opinions.doubted
+        if not checks.opinions.ask(batch, doubt, usable):
+            return False
+        checks.passed.discard(batch.node)
+        if is_news:
+            self._tell(f"{doubt.problem}\nTrying another node, in case this one is at fault.")
+        return True
+
     def judge(self, batch: Outcomes) -> None:
         """Take in a check's outcome. One that fails sets its node aside, or stops the study."""
         assert batch.node
@@ -147,6 +191,7 @@ class Checks:
         if not (problem := self._problem(check, batch)):
             self._session.undeclared.note(batch.stage, batch.reads)
             checks.passed.add(batch.node)
+            self._note_success(batch)
             checks.sample, checks.was_repeated = checks.sample or check.key, True
             if check.family is not None:
                 checks.conditions.join(check.family)
@@ -157,7 +202,9 @@ class Checks:
             raise RunError(f"{noise}\n{_ABOUT_NOISE}")
         elif check.family is None:
             self._set_aside(checks, batch.node, f"{problem}{self._causes(check, batch)}")
-        else:
+            if batch.finished:
+                self._session.warn_about(batch.stage, _NODES_DIFFER.format(host=batch.host))
+        elif not self._doubts(batch, Doubt(check.key, problem)):
             raise RunError(
                 f"The stored runs of the {title(batch.stage)} can no longer be repeated, so no new "
                 f"run joins them. {problem}{self._causes(check, batch)}\n{_ABOUT_CHANGE}"
@@ -233,17 +280,22 @@ class Checks:
 
     def _set_aside(self, checks: StageChecks, node: Node, problem: str) -> None:
         checks.failures = 0
-        checks.set_aside[node] = (
-            f"The node {node.host} does not repeat what another gave, and no other is left. "
-            f"{problem}\nMake the nodes alike, then run the study again. Finished runs are kept."
-        )
-        self._notify(f"The node {node.host} is set aside, and makes no run. {problem}")
+        checks.set_aside[node] = problem
+        self._tell(f"The node {node.host} is set aside, and makes no run. {problem}")
+
+    def _tell(self, text: str) -> None:
+        for line in text.splitlines():
+            self._notify(line)
 
 
 def _bullets(lines: Iterable[str]) -> str:
     return "".join(f"\n    {line}" for line in lines)
 
 
+_NODES_DIFFER = (
+    "The node {host} gave other figures than the node that made the first runs, and made none of "
+    "these. Find out which of the two is set up as the model needs."
+)
 _ABOUT_NOISE = (
     "Give a random model one fixed seed for every run, and have it read nothing that changes "
     "meanwhile. To accept noise in the contributions, set check = false in the study."

@@ -11,6 +11,7 @@ import pytest
 from cluster import DEADLINE_SECONDS, Cluster, is_alive, until
 from folders import write
 from ray._private import ray_constants, state
+from ray.util import placement_group_table
 from runbridge import RunError, Study, StudyError
 from runbridge.orchestrator.api.study import Definition
 from runbridge.store import Store
@@ -75,6 +76,10 @@ def failed_hybrids(trial):
         return [failure.inputs for failure in store.failures()], store.contents().values
 
 
+def reservations(wanted):
+    return [group for group in placement_group_table().values() if group["state"] == wanted]
+
+
 def actors(wanted):
     return [actor for actor in state.actors().values() if actor["State"] == wanted]
 
@@ -114,7 +119,7 @@ def test_lack_of_memory_gets_more_tries_on_fewer_workers(
     make_trial, monkeypatch, capsys, unbatched
 ):
     # Ray's monitor goes by the whole machine's memory, so a kill stands in for it.
-    monkeypatch.setattr(pool, "OutOfMemoryError", pool.RayError)
+    monkeypatch.setattr(pool, "is_lack_of_memory", lambda _: True)
     trial = make_trial(size=2)
     trial.tell("hold", "01", "10")
     result = start(trial)
@@ -171,7 +176,7 @@ def test_idle_workers_go_while_another_driver_holds_the_last_run(make_trial, mon
         other.store.claim([other.keys.key(Run("forecast", 0b010))])
         result = start(trial)
         until(lambda: len(trial.starts()) == 7, "the other runs")
-        until(lambda: not actors("ALIVE") and not actors("PENDING_CREATION"), "the workers to go")
+        until(lambda: not actors("ALIVE") and not reservations("CREATED"), "the workers to go")
         assert "010" not in trial.starts()
     trial.check(result().contributions)
     assert not trial.repeated()
@@ -213,7 +218,7 @@ def test_the_pool_asks_for_a_node_uses_it_and_outlives_it(cluster, make_trial, u
     trial.tell("hold", *(f"{hybrid:04b}" for hybrid in range(1, 15)))
     result = start(trial)
     until(lambda: len(trial.starts()) == 2 + 2, "both workers to be busy")
-    until(lambda: actors("PENDING_CREATION"), "the demand that an autoscaler acts on")
+    until(lambda: reservations("PENDING"), "the demand that an autoscaler acts on")
     node = cluster.add_node(cpus=2)
     until(lambda: len(trial.starts()) == 2 + 4, "the new node to be used")
     lost = {worker.pid for worker in node.processes("ray::")}
