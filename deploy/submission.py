@@ -24,7 +24,7 @@ from ..orchestrator.execution.travelling import likely_files
 from ..store import is_shared, mask
 from ..store.location import parse
 from ..workers.identity.study_folder import StudyFolder
-from . import interpreter, upload
+from . import archive, interpreter, upload
 from .client import Cluster, Job
 from .order import ORDER_FILE, Order, identities, leave_note
 
@@ -55,7 +55,7 @@ def submit(
     specs, files = [step.spec for step in definition.steps], {}
     for step in specs:
         files |= upload.data_files(step, chosen, folder)
-    upload.check_size(files, {})
+    archive.check_size(files, {})
     studies = definition.loaded(chosen, store, notify)
     in_order: dict[str, bytes] = {}
     portable = upload.with_folders_read(fields, spec, folder, in_order)
@@ -66,10 +66,10 @@ def submit(
         chain.replay()  # a method that cannot be used says so here
         for session in chain.sessions:
             files |= upload.code_files(session)
-        room = upload.MOST_BYTES - upload.check_size(files, in_order)
+        # A twentieth is kept for runbridge itself and for the zip file's list of names.
+        room = archive.MOST_BYTES * 19 // 20 - archive.check_size(files, in_order)
         likely = likely_files(chain.sessions[0], room, notify)
         files |= {upload.mirrored(path): path for path in likely}
-        size = upload.check_size(files, in_order)
         contents = {member: path.read_bytes() for member, path in files.items()}
         _refuse_passwords(definition, fields, place, contents | in_order)
         entries = list(upload.stand_ins(StudyFolder(folder, studies[0].places.left_out)))
@@ -87,8 +87,9 @@ def submit(
             identities=identities(chain),
             modified={member: modified for member, _, modified in entries},
         )
+        zipped = archive.zip_of(contents | {ORDER_FILE: pickle.dumps(order)})
         leave_note(opened, name, order.job, {})
-    notify(f"Uploading runbridge and {len(files):,} of the study's files ({decimal(size)}).")
+    notify(f"Uploading runbridge and {len(files):,} of the study's files ({decimal(len(zipped))}).")
     locations = (one for step in specs for one in upload.data_locations(step, chosen))
     named = [*dict.fromkeys(locations), spec.artifacts]
     named += [] if is_shared(order.store) else [order.store]
@@ -102,7 +103,7 @@ def submit(
     cluster.submit(
         order.job,
         interpreter.ENTRYPOINT,
-        upload.archive(contents | {ORDER_FILE: pickle.dumps(order)}),
+        zipped,
         interpreter.HOOK | {key: os.environ[key] for key in PASSED_ON if key in os.environ},
         {"study": name, "origin": _origin(definition), "runbridge": __version__},
     )

@@ -4,16 +4,13 @@ A file keeps its whole path, under `MIRROR`, so every relative path still leads 
 top folder is on the import path of the job and of its workers.
 """
 
-import io
 import os
 import stat
-import zipfile
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ..errors import StudyError, listing
 from ..orchestrator.execution.session import Session
 from ..orchestrator.execution.travelling import needed_files, sources_of
 from ..orchestrator.study.programs.places import Places
@@ -24,10 +21,8 @@ from ..workers.hybrids.files.folder import Folder
 from ..workers.identity.imports import ELSEWHERE
 from ..workers.identity.study_folder import STAND_IN, StudyFolder
 
-MOST_BYTES = 100 * 2**20
 MIRROR = "study-files"
 _SIDES = ("before", "after", "both", "values")
-_RUNBRIDGE = Path(__file__).parents[1]
 
 
 def mirrored(path: Path) -> str:
@@ -124,39 +119,3 @@ def with_relative_code(fields: Any, folder: Path, key: str = "") -> Any:
     if key in ("python", "gradient", "code") and isinstance(fields, str) and os.path.isabs(fields):
         return Path(os.path.relpath(fields, folder)).as_posix()
     return fields
-
-
-def check_size(files: Mapping[str, Path], others: Mapping[str, bytes]) -> int:
-    """The files' size in bytes, if Ray would take them."""
-    sizes = {path: path.stat().st_size for path in files.values()}
-    sizes |= {Path(name): len(content) for name, content in others.items()}
-    if (total := sum(sizes.values())) > MOST_BYTES:
-        largest = sorted(sizes, key=sizes.__getitem__, reverse=True)[:3]
-        raise StudyError(
-            f"The study's files come to {total / 2**20:,.1f} MiB, and Ray's limit for an upload is "
-            f"{MOST_BYTES >> 20} MiB. The largest: "
-            f"{listing(f'{path.name} ({sizes[path] / 2**20:,.1f} MiB)' for path in largest)}. Put "
-            "large inputs where the head node can read them, and name them in the study by an "
-            "absolute path, or by a URI such as s3://bucket/loans.parquet."
-        )
-    return total
-
-
-def archive(contents: Mapping[str, bytes]) -> bytes:
-    """A zip file of the contents and of this runbridge."""
-    own = {
-        f"runbridge/{path.relative_to(_RUNBRIDGE).as_posix()}": path.read_bytes()
-        for path in _own_files()
-    }
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as zipped:
-        for name, content in (own | dict(contents)).items():
-            zipped.writestr(name, content)
-    return buffer.getvalue()
-
-
-def _own_files() -> list[Path]:
-    """In a checkout, the package's folder also holds tests, docs and a virtual environment."""
-    inside = (path for init in _RUNBRIDGE.glob("*/__init__.py") for path in init.parent.rglob("*"))
-    found = (*_RUNBRIDGE.glob("*.py"), *inside)
-    return [path for path in found if path.is_file() and path.suffix != ".pyc"]

@@ -204,10 +204,18 @@ def test_a_bad_study_is_refused(api, study):
     refused(api, "0 workers", "submit", study(), "--workers", 0)
 
 
-def test_the_upload_limit_names_the_largest_file_and_the_way_round(api, study):
-    file = study()
-    os.truncate(file.parent / "old.csv", 101 * 2**20)
-    refused(api, r"100 MiB.*old\.csv \(101\.0 MiB\).*absolute path.*URI", "submit", file)
+def test_the_upload_limit_is_on_the_zip_and_names_the_largest_file(api, study, monkeypatch):
+    monkeypatch.setattr("runbridge.deploy.archive.MOST_BYTES", limit := 4 * 2**20)
+    file = study(forecast='code = ["curves.bin"]')
+    curves = file.parent / "curves.bin"
+    curves.write_bytes(bytes(3 * limit))
+    call("submit", file)
+    assert "study/curves.bin" in study_files(api.uploads[0])
+    for size in (limit + 1, limit - 5000):  # the second fits only without runbridge itself
+        curves.write_bytes(os.urandom(size))
+        refused(api, r"4 MiB when zipped.*curves\.bin \(4\.0 MiB\).*path.*URI", "submit", file)
+    os.truncate(file.parent / "old.csv", 3 * 2**30)
+    refused(api, r"2 GiB, the limit before zipping.*old\.csv", "submit", file)
 
 
 def test_only_a_cluster_with_too_old_a_ray_is_refused(api, study):
