@@ -14,7 +14,10 @@ def unless_local(path: PurePath) -> str | None:
     """The kind of file system that holds the path, unless that is known to be a local one."""
     if path.drive.startswith("\\\\"):
         return "a network share"
-    mounts = {type(path)(one.mountpoint): one for one in psutil.disk_partitions(all=True)}
+    try:
+        mounts = {type(path)(one.mountpoint): one for one in psutil.disk_partitions(all=True)}
+    except OSError:  # some other drive may be out of reach
+        return "unknown"
     mount = next((mounts[place] for place in (path, *path.parents) if place in mounts), None)
     if mount is None:
         return "unknown"

@@ -2,6 +2,7 @@ import sqlite3
 from contextlib import ExitStack, closing
 from pathlib import PureWindowsPath
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import psutil
 import pytest
@@ -32,6 +33,8 @@ def test_windows_shares_are_not_local(monkeypatch):
     places = ["c:/risk/s.db", "S:/risk/s.db", r"\\files\risk\s.db", "Q:/s.db"]
     kinds = [unless_local(PureWindowsPath(place)) for place in places]
     assert kinds == [None, "a network drive", "a network share", "unknown"]
+    monkeypatch.setattr(psutil, "disk_partitions", Mock(side_effect=FileNotFoundError))
+    assert unless_local(PureWindowsPath(places[0])) == "unknown"
 
 
 def test_a_unc_path_makes_a_uri_that_sqlite_takes(tmp_path):
