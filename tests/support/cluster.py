@@ -216,6 +216,15 @@ class Cluster:
         self.nodes.append(self._start(settings, variables, under))
         return self.nodes[-1]
 
+    def add_node_and_wait(self):
+        """Ray gives a node 30 s to start, which a busy machine may miss."""
+        for _ in range(3):
+            node = self.add_node()
+            with suppress(ValueError):
+                return node.about and node
+            self.remove_node(node)
+        raise TimeoutError("No node would start")
+
     def remove_node(self, node):
         self.nodes.remove(node)
         node.kill()

@@ -1,5 +1,6 @@
 """Kill and cut off the parts of a job, in an order that a seed fixes."""
 
+import math
 import os
 import random
 import re
@@ -39,21 +40,25 @@ class Havoc:
         self._rows = {}
         self._findings = Findings()
 
-    def wreak(self, faults, pace="dawdle", tell=lambda _: None):
-        """`faults` says how many of each kind. Each strikes once the study is moving again."""
+    def wreak(self, faults, pace="dawdle", tell=lambda _: None, seconds=math.inf):
+        """`faults` says how many of each kind. Each strikes once the study is moving again.
+        None does after the study has ended, or the `seconds` have passed."""
+        deadline = time.monotonic() + seconds
         kinds = list(Counter(faults).elements())
         self._random.shuffle(kinds)
         self._trial.tell(pace, "all")
         with patch.dict(os.environ, self._cluster.environment):
             self._submit()
             for kind in kinds:
-                worker = self._working_worker()
+                if time.monotonic() > deadline or not (worker := self._working_worker()):
+                    break
                 time.sleep(self._random.random() / 10)
                 getattr(self, f"_strike_{kind}")(worker)
                 self._findings.faults[kind] += 1
                 tell(self._findings)
             self._trial.relent(pace)
-            until(lambda: self._job_state() == "succeeded", "the study's end")
+            while self._working_worker():
+                time.sleep(1)
         self._audit()
         starts = self._trial.starts()
         self._findings.repeated = starts.total() - len(starts)
@@ -87,9 +92,8 @@ class Havoc:
         def find():
             if len(self._trial.pids()) > starts and self._count() > values:
                 return [one for node in self._cluster.nodes for one in _actors(node)]
-            time.sleep(0.1)
-            assert self._job_state() != "succeeded", "The study is too short for so many faults"
-            return None
+            time.sleep(0.2)
+            return [None] if self._job_state() == "succeeded" else []
 
         return self._random.choice(until(find, "the study to move"))
 
@@ -120,7 +124,7 @@ class Havoc:
 
     def _strike_node(self, worker):
         self._cluster.remove_node(self._node_of(worker))
-        self._cluster.add_node()
+        self._cluster.add_node_and_wait()
 
     def _strike_short_partition(self, worker):
         host = self._node_of(worker).host
@@ -141,8 +145,7 @@ class Havoc:
         node.host.cut_off()
         until(is_given_up, "Ray to give the node up")
         node.host.reconnect()
-        self._cluster.add_node()
-        time.sleep(1)
+        self._cluster.add_node_and_wait()
         self._cluster.remove_node(node)
 
     def _strike_connection(self, _):

@@ -46,7 +46,7 @@ def forecast(control, **inputs):
     if told("dawdle"):
         time.sleep(random.random() / 5)
     if told("linger"):
-        time.sleep(random.random())
+        time.sleep(2 * random.random())
     return value(digits)
 """
 
