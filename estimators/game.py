@@ -101,7 +101,7 @@ class Estimate:
     standard_error: Array | None = None
     """`Game.rows()` by columns. None when nothing was sampled."""
     half_width: Array | None = None
-    """Of the 95% intervals, shaped like `standard_error`."""
+    """The half-widths of the 95% intervals, shaped like `standard_error`."""
     reference: Array | None = None
     """By column, the figure that the contributions start from, if that is not the before run."""
     tolerance_met: bool | None = None

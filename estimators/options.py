@@ -75,7 +75,7 @@ class SampledRows(Sampled):
 
 class Revised(Sampled):
     revision: Annotated[Literal[1, 2], BeforeValidator(plain_number)] | None = None
-    """Of the surrogate. By default, the one that the study was begun with."""
+    """The surrogate's revision. By default, the one that the study was begun with."""
 
 
 class Surrogate(Revised):

@@ -10,7 +10,7 @@ from ..game import Array, Coalition, Game, members
 
 
 def refuse_requires(game: Game, method: str) -> None:
-    """For a method that would have to evaluate an invalid hybrid."""
+    """Refuse `requires` on behalf of a method that would have to evaluate an invalid hybrid."""
     if any(game.requires):
         raise StudyError(
             f"{method} cannot honour `requires`, because it would run invalid hybrids. Use exact, "

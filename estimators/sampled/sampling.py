@@ -60,7 +60,7 @@ class Sampler(Protocol):
         """Take in the values so far, at the end of a round."""
 
     def fit(self, values: Array) -> Fit:
-        """From the values of the first so many coalitions."""
+        """Fit to the values so far, which are those of the first coalitions."""
         ...
 
     def design(self) -> dict[str, Any]: ...

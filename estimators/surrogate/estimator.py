@@ -119,7 +119,7 @@ class Surrogate(Sampler):
         return {"pairs": [f"{coalition:x}" for coalition in self.coalitions[2::2]]}
 
     def _prospects(self, pool: Array, count: int) -> list[Prospects]:
-        """Of the fits that have a fair share in the headline's error."""
+        """The prospects of those fits that have a fair share in the headline's error."""
         guides = []
         if segments := self.segments:
             guides = [(self.whole, pool, 1 - segments.trust)]

@@ -24,7 +24,7 @@ class Opinion:
     shares: Array
     """The Shapley values, players by columns."""
     variance: Array
-    """Of the reported rows, by columns."""
+    """The variance of the reported rows, by columns."""
     errors: Array
     """Pairs by columns: the error in predicting a pair's difference from the other pairs."""
     miss: Array

@@ -20,11 +20,11 @@ FIRST_REVISION, LATEST_REVISION = 1, 2
 class TermPrior:
     log_size: float
     log_roughness: float
-    """Of all players together."""
+    """The log roughness of all players together."""
     tilt_together: float
     """The deviation of the tilt along the main effects, which is where a plain product has it."""
     tilt_apart: float
-    """Its deviation player by player."""
+    """The standard deviation of the tilt from player to player."""
     index: float = 0.0
     """The expected index, as a multiple of the main effects."""
 

@@ -106,7 +106,7 @@ def step_records(record: Record) -> list[Record]:
 
 
 def _summed(steps: Sequence[Record], method: str) -> tuple[Attribution, list[str]]:
-    """With the notes that say so, and those of the steps."""
+    """The sum of the steps' attributions, and notes: that it is a sum, then the steps' own."""
     answers = aligned(steps, method)
     notes = by_step([step.labels for step in steps], [one.notes for one in answers])
     return added(answers), [_SUMMED.format(len(steps)), *notes]

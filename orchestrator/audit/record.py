@@ -50,7 +50,7 @@ class Attribution(_Data):
     """One method's answer."""
 
     name: str
-    """As the study names it."""
+    """The method's name in the study."""
     method: str
     """What produced it, which for `auto` is the method that it chose."""
     rule: Rule
@@ -78,7 +78,7 @@ class Attribution(_Data):
     design: dict[str, Any]
     """Sampled orders, weights or draws."""
     rows: RowSummary | None = None
-    """If the forecast has a figure for each row. A sum of steps leaves it to those."""
+    """The summary by row, if the forecast has rows. In a sum of steps, only the steps have one."""
 
 
 class InputRecord(_Data):
@@ -106,9 +106,10 @@ class StageRecord(_Data):
     hosts: dict[str, int]
     """How many runs each host made. Values from a run sheet count under "imported"."""
     libraries: dict[str, list[str]] = {}
-    """Those that it imported, with the versions that made its runs. Release 1.0 kept none."""
+    """The libraries that it imported, with the versions that made its runs. Release 1.0 kept
+    none."""
     process: str | None = None
-    """That of its last runs: "fresh", "reused", or "caller" for the caller's own."""
+    """The process that made its last runs: "fresh", "reused", or "caller" for the caller's own."""
     process_reason: str | None = None
 
 
@@ -140,7 +141,7 @@ class Record(_Data):
     basis: Basis | None = None
     """How the whole is attributed, if the study has `periods`."""
     steps: list["Record"] = []
-    """If it has more than two, the ordinary record of each with the next."""
+    """With more than two periods, the ordinary record of each period against the next."""
 
 
 def books_in(record: Record, method: str | None = None) -> float | None:

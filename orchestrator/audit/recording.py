@@ -72,7 +72,7 @@ def make_record(session: Session, fields: Mapping[str, Any]) -> tuple[Record, by
 
 
 def keep_record(store: Store, record: Record, runs: bytes, kind: str = _KIND) -> bytes:
-    """Gives the document's digest. A chain has those of its steps in place of `runs`."""
+    """Store the record, and give its digest. For a chain, `runs` are the digests of its steps."""
     if not store.lasting:
         return b""
     content = record.model_dump_json().encode() + b"\n" + runs
@@ -80,7 +80,7 @@ def keep_record(store: Store, record: Record, runs: bytes, kind: str = _KIND) ->
 
 
 def step_documents(store: Store, document: Document) -> list[Document]:
-    """Of a chain's record, those that it was made from."""
+    """The documents of the steps that a chain's record was made from."""
     by_digest = {one.digest: one for one in store.documents(document.study)}
     digests = json.loads(store.document(document.id).partition(b"\n")[2])
     return [by_digest[bytes.fromhex(digest)] for digest in digests]
@@ -95,7 +95,7 @@ def specification_of(fields: Mapping[str, Any]) -> dict[str, Any]:
 def runs_digest(
     runs: Mapping[Run, bytes], values: Mapping[bytes, Value], listed: bytes | None = None
 ) -> str:
-    """Of every run's hybrid, key, labels and numbers, in the order of `runs`."""
+    """A digest of every run's hybrid, key, labels and numbers, in the order of `runs`."""
     ordered = [values[key] for key in runs.values()]
     places = {labels: n for n, labels in enumerate(dict.fromkeys(v.labels for v in ordered))}
     total = sha256(listed or _listed(runs))
@@ -203,7 +203,7 @@ def _stage(session: Session, name: str, needed: Mapping[bytes, Run]) -> StageRec
 
 
 def _shown(value: Any, depth: int = 0) -> Any:
-    """As JSON values, with no password, and with anything else described."""
+    """The value as JSON, with no password. What JSON cannot hold is described in words."""
     if isinstance(value, Mapping | list | tuple) and len(value) <= MOST_INPUTS and depth < 10:
         if isinstance(value, Mapping):
             return {_shown(str(key)): _shown(item, depth + 1) for key, item in value.items()}

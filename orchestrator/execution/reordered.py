@@ -110,7 +110,7 @@ def _reader_of(value: Any) -> CodeReader:
 
 
 def _digest_in_any_order(value: Any, own: bytes) -> bytes | None:
-    """None if order plays no part in it, or if `own` is not simply the value's digest."""
+    """A digest that ignores order. None if there is none to ignore, or `own` covers more."""
     if isinstance(value, InMemoryCode):
         return value.digest_in_any_order() if value.digest == own else None
     if isinstance(value, Source | File | pd.DataFrame):

@@ -222,7 +222,7 @@ def _figures(value: Value) -> dict[tuple[str, ...], float]:
 
 
 def _is_stored(values: Mapping[bytes, Value], value: Value) -> bool:
-    """In whatever order its columns were, and to the 15 digits that a spreadsheet keeps."""
+    """Whether it matches in any order of columns, to the 15 digits that a spreadsheet keeps."""
     if value.key not in values:
         return False
     stored, given = _figures(values[value.key]), _figures(value)

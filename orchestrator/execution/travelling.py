@@ -38,7 +38,8 @@ def needed_files(session: Session) -> set[Path]:
 
 
 def likely_files(session: Session, room: int, notify: Callable[[str], None]) -> set[Path]:
-    """Of the other files that the code names, as many as fit. Hidden ones often hold secrets."""
+    """As many as fit of the other files that the code names, but no hidden one: it may be
+    secret."""
     named = set(_named(session)) - needed_files(session) - session.study.places.never_read
     found, left = set(), []
     for path in sorted(named, key=lambda path: (path.stat().st_size, path)):

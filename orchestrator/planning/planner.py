@@ -106,7 +106,8 @@ class Planner:
         return max((float(one[:, 0].max()) for one in widths if one is not None), default=None)
 
     def estimate(self, method: str) -> Estimate | None:
-        """Of a finished method, over all parts. None if no input that it reads has changed."""
+        """A finished method's estimate, over all parts. None if no input that it reads has
+        changed."""
         own = [one for one in self.inquiries if one.method == method]
         parts = [(one.players, one.estimate) for one in own if one.estimate]
         return add_parts(self.lineups[method].game, parts) if parts else None
@@ -127,7 +128,7 @@ class Planner:
         return self._ends[part]
 
     def headlines(self, inquiry: RunningEstimator, hybrids: list[int]) -> Array:
-        """Of hybrids that it was told, each given as the inputs that it switches."""
+        """The headlines of hybrids that have values, each given as the inputs that it switches."""
         assert self.columns
         if isinstance(inquiry, InPieces):
             return np.array([inquiry.totals[switched] for switched in hybrids])

@@ -16,7 +16,7 @@ class LoadedArgument:
     argument: Argument
     inputs: list[Input]
     digests: tuple[bytes, ...]
-    """Of its before value, its value in each reference run, and its after value."""
+    """The digests of its before value, its value in each reference run, and its after value."""
     changes: Callable[[], list[Change]]
     """By input. It is worked out only for a study that finishes."""
     unreadable: str | None = None

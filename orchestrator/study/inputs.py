@@ -68,7 +68,7 @@ class InputLoader:
     places: Places
     in_commands: Collection[str]
     files: set[Path] = field(default_factory=set)
-    """Those that it has read."""
+    """The files that it has read."""
 
     @reading_queries_once()
     def load(self, specs: dict[str, InputSpec]) -> dict[str, LoadedArgument]:

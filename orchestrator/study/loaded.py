@@ -34,7 +34,7 @@ class LoadedStudy:
     """By stage, the inputs that reach it, directly or through other stages, as bits."""
     warn: Warnings
     classed: ClassedRows | None
-    """If the study has a roll-forward."""
+    """Each row's classes and postings, if the study has a roll-forward."""
     places: StudyPlaces
     python_inputs: list[PythonInput]
 

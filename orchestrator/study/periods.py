@@ -22,14 +22,14 @@ class Step:
     """Two periods to compare: neighbours, or for the basis end_to_end the first and the last."""
 
     fields: dict[str, Any]
-    """As a study of those two runs would be written."""
+    """The step as a study of its two runs would be written."""
     spec: Spec
     start: int = 0
     """The position of its earlier period."""
 
 
 def steps_of(fields: dict[str, Any]) -> list[Step]:
-    """In order, and then first against last if that is the basis."""
+    """The steps in order, and then first against last if that is the basis."""
     chain = validated(Periods, {key: fields[key] for key in Periods.model_fields if key in fields})
     if not chain.periods:
         _refuse_values(fields)
@@ -198,7 +198,7 @@ def _ledgers(table: dict[str, Any], periods: list[str]) -> list[Any]:
 
 
 def _booked(table: dict[str, Any], periods: list[str]) -> dict[str, Any]:
-    """With `values`, though the figures may have been given by period, and only for some."""
+    """The booked figures as a list of `values`. The user may give them by period, or only some."""
     _refuse_ends("booked", table)
     known = ["values", *(key for key in Booked.model_fields if key not in _ENDS), *periods]
     if unknown := [key for key in table if key not in known]:

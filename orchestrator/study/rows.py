@@ -18,7 +18,7 @@ from .structure import RowLayout
 
 MOST_PARTS = 50
 MOST_KINDS = 4096
-"""With more, there is little for the exact methods to share, and they run whole hybrids."""
+"""With more kinds of row than this, exact methods gain little and run whole hybrids."""
 
 
 def row_table(spec: Spec, arguments: dict[str, Argument], methods: Collection[str]) -> Split | None:
@@ -104,7 +104,7 @@ def layout_of(table: Split, independent: bool, reads: int) -> RowLayout:
 
 
 def changed_parts(table: Split, reads: int) -> list[str]:
-    """Those whose columns change and reach the forecast, in the order of a kind's bits."""
+    """The parts that change and reach the forecast, in the order of the bits of a row's kind."""
     return [
         part
         for part, position in table.positions.items()

@@ -62,7 +62,7 @@ def _text(value: Any) -> Any:
 
 
 def _values(given: Any) -> list[Any]:
-    """Those of a `split_by` column, which may be numbers or dates, as text."""
+    """The values of a `split_by` column as text. The study may give numbers or dates."""
     listed = _listed(given)
     values = listed if isinstance(listed, list) else [listed]
     return [str(value) if isinstance(value, int | float | date) else value for value in values]
@@ -294,7 +294,8 @@ class Workbooks(_Spec):
 class ForecastSpec(StageSpec):
     workbook: Workbooks | None = None
     output: Any = None
-    """Of a workbook: a range or a name, a list of them, or those by label."""
+    """Where the result is. For a workbook: a range or a name, a list of them, or a table by
+    label."""
     manual: bool = False
     sum: Names = []
     gradient: Function = None
@@ -374,7 +375,7 @@ class RollForwardSpec(_Spec):
     stage: Text | None = None
     """The column that classes the rows."""
     ledger: list[Side] = []
-    """Those of every step that the two runs span."""
+    """The ledger of every step that the two runs span."""
 
     @field_validator("ledger", mode="before")
     @classmethod

@@ -35,7 +35,7 @@ class LoadedStage:
 def load_stages(
     spec: Spec, folder: Path, arguments: dict[str, Argument], lasting: bool, places: Places
 ) -> dict[str, LoadedStage]:
-    """Each after the stages that it needs."""
+    """Load the stages, each after those that it needs."""
     declared = _declared(spec, arguments)
     loaded = {}
     for name, stage in declared.items():

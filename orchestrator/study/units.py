@@ -19,7 +19,7 @@ class Units(BaseModel):
     """None leaves it to the size of the contributions."""
 
     def amount(self, value: float) -> str:
-        """For a note or a line of progress: four digits, however small the amount."""
+        """An amount for a note or a line of progress, with four digits however small it is."""
         # With no suffix, nothing would show that the figure is scaled.
         if self.scale != 1 and not self.suffix:
             return self.model_copy(update={"scale": 1.0}).amount(value)

@@ -5,7 +5,8 @@ from ..runs import Outcomes
 BATCH_SECONDS = 0.3
 LARGEST_BATCH = 1000
 SHORT_RUN_SECONDS = 0.3
-"""Below this, the way to the driver and back matters, so a worker is given its next batch early."""
+"""For a shorter run the trip to the driver and back matters, so a worker gets its next batch
+early."""
 
 
 class BatchSize:

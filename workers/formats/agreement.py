@@ -14,9 +14,10 @@ from .intermediates import restore
 from .outputs import cell_name, figures_of
 
 WITHIN = 1e-9
-"""As a share of the largest value that the figure takes."""
+"""Two figures agree if they differ by less than this share of the largest value that it takes."""
 _CANCELLING = 1e-14
-"""As a share of the largest figure: one near zero may be the difference of two large ones."""
+"""They also agree within this share of the largest of all figures, because one that is near zero
+may be the difference of two large ones."""
 
 
 def disagreement(then: Finished, now: Finished, others: Iterable[Finished] = ()) -> str | None:

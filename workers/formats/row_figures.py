@@ -53,7 +53,7 @@ class RowOutput:
 
 
 def figures_by_row(output: Any, keys: list[pd.Series], headline: str | None) -> np.ndarray:
-    """In the order of `keys`, which are the key columns of the table that the forecast received."""
+    """The figures in the order of `keys`, the key columns of the table that the forecast got."""
     names = [str(column.name) for column in keys]
     labels, values = _labelled(output, names, headline)
     figures = _finite(values, labels)
@@ -198,7 +198,7 @@ def _are_row_numbers(labels: list[pd.Series]) -> bool:
 
 
 def _comparable(found: pd.Series, expected: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """Both in one type. A program may write the key 007 as 7, and 100000 as 1e+05."""
+    """Bring both keys to one type. A program may write 007 as 7, and 100000 as 1e+05."""
     if found.dtype == expected.dtype and _index([found]).isin(expected).all():
         return found, expected
     found, expected = _as_text(found), _as_text(expected)

@@ -113,7 +113,7 @@ class Split:
     positions: dict[str, int]
     table_suffix: str = ".csv"
     mixture: Mixture | None = None
-    """Its two files, if it is placed."""
+    """The mixture of its two files, if it is placed."""
     _built: dict[tuple[Any, ...], pd.DataFrame] = field(default_factory=dict, init=False)
 
     @property

@@ -107,7 +107,8 @@ class Loan:
             self._undo.append(functools.partial(_set_slot, slot, value, item))
 
     def _swap_insides(self, value: Any) -> None:
-        """Its class knows how to copy it. The run gets the object, with that copy's contents."""
+        """For a class with its own `__deepcopy__`: the run gets the object with a copy's
+        contents."""
         clone = self._copy(value)
         if clone is not value:
             self._undo.append(functools.partial(_refill, vars(value), list(vars(value).items())))

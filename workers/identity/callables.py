@@ -23,7 +23,7 @@ class InMemoryCode:
     """An object with its identity at one moment. It is used like a `Source`."""
 
     folder: Path
-    """That of its source file, or else the working directory."""
+    """The folder of its source file, or else the working directory."""
     files: dict[str, str]
     digest: bytes
     unreadable: str | None

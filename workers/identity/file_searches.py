@@ -14,7 +14,7 @@ from .study_folder import StudyFolder
 
 SEARCH = "the search for "
 ORDER = "the order in time of "
-"""For code that reads only some of the files that it finds, and so may be taking the newest."""
+"""Marks a search whose code reads only some of the files found, and so may take the newest."""
 
 
 def is_search(name: str) -> bool:

@@ -18,7 +18,7 @@ def read_earlier(code: InMemoryCode, texts: Collection[str]) -> set[Path]:
 
 
 def _settings_files(code: InMemoryCode, texts: Collection[str]) -> Iterator[Path]:
-    """Those that set a variable which the code names to the value that it has, as a .env does."""
+    """Files such as .env, which set a variable that the code names to its present value."""
     variables = [(name, os.environ[name]) for name in texts if name in os.environ]
     for folder in {code.folder, code.directory} if variables else ():
         for path in {*folder.glob(".*env*"), *(folder / text for text in texts)}:

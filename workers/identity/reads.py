@@ -23,7 +23,7 @@ SYSTEM_FOLDERS = (
 
 
 def hashes_now(names: Iterable[str], folder: StudyFolder) -> dict[str, str | None]:
-    """Of each file or search, with None for a file that is gone."""
+    """The hash of each file or search as it is now, with None for a file that is gone."""
     found: dict[str, str | None] = {}
     for name in names:
         place = pattern_of(name) if is_search(name) else name

@@ -32,8 +32,11 @@ LONGEST_ERROR = 20_000
 
 
 class Calls:
-    """Of one stage. Making it imports the user's code, unless something is placed for it: an
-    import may read that, so it is then a part of the process's one run."""
+    """The calls of one stage in this process.
+
+    Making this imports the user's code. If files are placed for the stage, an import may read them,
+    so the import then waits for the process's one run.
+    """
 
     def __init__(self, forecast: Forecast, stage: Stage, modules: Modules, scratch: Path) -> None:
         self._forecast, self._stage, self._modules = forecast, stage, modules
@@ -125,7 +128,7 @@ class Calls:
         place_all(self._home, {places[name]: values[name] for name in places}, self._scratch())
 
     def _results(self, task: Task, placed: bool) -> dict[str, Any]:
-        """Of earlier stages, by parameter."""
+        """The results of earlier stages, by the parameter that takes each."""
         named = {self._stage.parameters[name]: kept for name, kept in (task.upstream or {}).items()}
         return {
             name: intermediates.restore(kept, self._scratch() / name)

@@ -71,7 +71,7 @@ class CommandRunner(Runner):
 
     @property
     def identity(self) -> tuple[list[str], list[str]]:
-        """With each script's digest in place of its absolute path."""
+        """The command's words, with each script's digest in place of its absolute path."""
         words = list(self.words)
         for path, digest in self.outside.items():
             words = [word.replace(path, digest) for word in words]

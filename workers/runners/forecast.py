@@ -24,13 +24,13 @@ class Stage:
     manual: bool = False
     gradient: Runner | None = None
     summed: bool = True
-    """Its result is the forecast, or a part of the sum, and so must be numbers."""
+    """Whether its result is the forecast, or a part of the sum, and so must be numbers."""
     kept: bool = False
-    """Its result is kept for other stages to read."""
+    """Whether its result is kept for other stages to read."""
     is_read: bool = False
     """Another stage reads its result."""
     lasting: bool = False
-    """Its values outlast the study, so they must be tied to the files that it reads."""
+    """Whether its values outlast the study, and so must be tied to the files that it reads."""
     listed: Source | None = None
     """The files under `code`, for a function in memory."""
     check: bool = True
@@ -40,7 +40,7 @@ class Stage:
     cpus: float = 1.0
     memory: int = 0
     rows: RowOutput | None = None
-    """Its result is a figure for each row of a table."""
+    """Set if its result is a figure for each row of a table."""
     places: dict[str, str] = field(default_factory=dict)
     """By parameter, where in the workspace it expects an input or an earlier stage's result."""
     output: str | None = None
@@ -55,7 +55,7 @@ class Stage:
 class Forecast:
     study: str
     stages: dict[str, Stage]
-    """Each after those that it needs."""
+    """The stages, each after those that it needs."""
     arguments: dict[str, Argument]
     inputs: tuple[str, ...]
     """The names of the inputs, by position."""

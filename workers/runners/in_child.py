@@ -50,7 +50,7 @@ class Place(NamedTuple):
 
 
 class Report(NamedTuple):
-    """Of an import or a run."""
+    """What a child tells its owner after an import or a run."""
 
     outcome: Finished | Failed | None
     heard: Sightings | None
@@ -58,7 +58,7 @@ class Report(NamedTuple):
     modules: dict[str, str] | None = None
     """The installed modules, if there are new ones."""
     own_modules: frozenset[str] = frozenset()
-    """Those of them that runbridge had imported itself."""
+    """The installed modules that runbridge had already imported for itself."""
     can_fork: bool = False
 
 
@@ -227,7 +227,7 @@ def _can_fork(earlier_files: set[int]) -> bool:
 
 
 def _open_files() -> set[int]:
-    """Those that can be read. Forks would share each one's position, and move it for each other."""
+    """The files open for reading. Forks would share each one's position, and disturb each other."""
     found = set()
     for name in os.listdir("/proc/self/fd") if child.CAN_FORK else ():
         with suppress(OSError):

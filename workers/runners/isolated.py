@@ -56,7 +56,7 @@ class Isolated:
             outcomes.environment = self._imports.environment()
 
     def make(self, tasks: list[Task], deadline: float) -> Made:
-        """In order, until one fails or the `deadline` has passed. It makes at least one."""
+        """Make the tasks in order, at least one, until one fails or the `deadline` has passed."""
         done = crashes = 0
         while done < len(tasks) and (not done or time.monotonic() < deadline):
             try:
@@ -79,7 +79,8 @@ class Isolated:
                 self._files.notices.append(f"A run's process was lost ({error}). Repeating it.")
 
     def _shown(self, outcome: Finished | Failed) -> Finished | Failed:
-        """With no secret, and with the study's own paths in place of the workspace's."""
+        """The outcome without secrets, and with the study's own paths in place of the
+        workspace's."""
         space = self._files.workspace
         if isinstance(outcome, Failed):
             outcome = outcome._replace(error=redacted(space.with_real_paths(outcome.error)))

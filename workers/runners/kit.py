@@ -40,7 +40,7 @@ class StageKit:
     imports: frozenset[str]
     """The installed modules that its code names."""
     script_texts: frozenset[str]
-    """Those in code that is run from its files. Code in memory also names its reports."""
+    """The texts in code that is run from its files. Code in memory also names its own reports."""
     places: dict[str, str]
 
 

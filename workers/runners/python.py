@@ -23,7 +23,7 @@ class PythonRunner(Runner):
     code: Code
     name: str
     is_placed: bool = False
-    """Its own file is a part of an input, and so is there only once a run has begun."""
+    """Whether its own file is a part of an input, and so is there only once a run has begun."""
     _function: Callable[..., Any] | None = None
 
     @classmethod
@@ -87,7 +87,7 @@ def _is_placed(module: str, declared: Declared) -> bool:
 
 
 def _imported(target: str) -> Any:
-    """From the workspace, as Python itself would import it there."""
+    """Import the target from the workspace, as Python itself would there."""
     module, _, names = target.rpartition(":")
     folders = [Path.cwd()]
     if module.endswith(".py"):

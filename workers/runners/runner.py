@@ -26,7 +26,7 @@ class Declared:
     placed: tuple[Path, ...] = ()
     """What is at these paths now is not what a run will find there."""
     has_output: bool = False
-    """Its result is taken from a fixed path."""
+    """Whether its result is taken from a fixed path."""
 
     def is_placed(self, name: str) -> bool:
         return lies_in(self.folder / name, self.placed)
@@ -57,7 +57,7 @@ class Runner(ABC):
     @classmethod
     @abstractmethod
     def of(cls, setting: Any, declared: Declared) -> Self:
-        """From the value of its key in the study. A bad one is a StudyError."""
+        """Make it from the value of its key in the study. Raise a StudyError if that is bad."""
 
     @property
     @abstractmethod

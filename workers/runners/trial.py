@@ -8,7 +8,7 @@ from ..runs import Batch, Failed, Finished, Outcomes, Task, Verdict
 from .isolated import Isolated
 
 LEAST_GAIN = 0.1
-"""As a share of a run's time."""
+"""A process is reused only if a fresh one would cost more than this share of a run's time."""
 
 
 def try_reuse(stage: Isolated, batch: Batch, outcomes: Outcomes) -> None:

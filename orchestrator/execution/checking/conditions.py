@@ -19,7 +19,7 @@ class Conditions(BaseModel, frozen=True):
     """Runs of one family were made by one driver, or were checked against each other."""
     libraries: dict[str, str]
     variables: dict[str, str]
-    """Of each, a digest that is too short to give its value away."""
+    """A digest of each environment variable, too short to give its value away."""
     named_variables: dict[str, str]
     """The driver's own, of those that the code names."""
     process: str
@@ -40,13 +40,13 @@ def stored_conditions(store: Store, identity: bytes) -> list[Conditions]:
 
 
 def conditions_of(value: Value, known: Sequence[Conditions]) -> Conditions | None:
-    """None for a value of the first release, or from a run sheet."""
+    """What a value was made with. None for one from release 1.0, or from a run sheet."""
     finished = value.finished or 0
     return next((one for one in known if one.host == value.host and one.since <= finished), None)
 
 
 def distinct_conditions(values: Iterable[Value], known: Sequence[Conditions]) -> list[Conditions]:
-    """Those under which any of the values was made, the newest first."""
+    """The conditions under which any of the values was made, the newest first."""
     used = {id(conditions_of(value, known)) for value in values}
     return [one for one in known if id(one) in used]
 
@@ -60,7 +60,7 @@ def library_versions(used: Iterable[Conditions]) -> dict[str, list[str]]:
 
 
 def differences(then: Conditions, now: Conditions, named: Iterable[str]) -> Iterator[str]:
-    """In words. Variables that the code has `named` come first, as the likeliest cause."""
+    """Say what differs. Variables that the code has `named` come first, as the likeliest cause."""
     old, new = then.libraries, now.libraries
     for name in sorted(old.keys() & new.keys()):
         if old[name] != new[name]:

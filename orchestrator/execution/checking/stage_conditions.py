@@ -31,12 +31,12 @@ class StageConditions:
         self._session, self._stage = session, stage
         self._identity = session.keys.identities[stage]
         self._families = [secrets.token_hex(8)]
-        """Those that are known to agree. New values join the last."""
+        """The families of runs that are known to agree. New values join the last."""
         self._own: list[Conditions] = []
         self._latest: dict[str, Conditions] = {}
 
     def verdict(self) -> Verdict | None:
-        """That of an earlier driver's trial."""
+        """What an earlier driver's trial of a reused process found, if there was one."""
         tried = (Verdict(one.process, one.reason) for one in self._stored() if one.was_tried)
         return next(tried, None)
 

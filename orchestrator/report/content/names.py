@@ -33,14 +33,14 @@ class Names:
         }
 
     def label(self, name: str) -> str:
-        """Of an input, a split table, or several inputs that were switched as one."""
+        """The label of an input, a split table, or several inputs that were switched as one."""
         return " + ".join(self._labels.get(one, one) for one in self._joined.get(name, [name]))
 
     def group(self, path: tuple[str, ...]) -> str:
         return self.label(path[-1]) if path in self._tables else path[-1]
 
     def row(self, row: Row) -> str:
-        """Of an input or a group, wherever it stands."""
+        """The label of an input's or a group's row."""
         is_group = row.name == "/".join(row.group) and row.inputs != (row.name,)
         return self.group(row.group) if is_group else self.label(row.name)
 
@@ -48,7 +48,7 @@ class Names:
         return "/".join([*path[:-1], self.group(path)]) if path else ""
 
     def note(self, name: str) -> str:
-        """Of an input or a split table."""
+        """The note on an input or a split table."""
         said = self._said(name, "note")
         if isinstance(said, dict):  # a chain's, by period
             return " ".join(" ".join(f"{period}: {note}" for period, note in said.items()).split())
@@ -80,7 +80,7 @@ class Names:
         )
 
     def _choices(self) -> Iterator[tuple[str, list[str]]]:
-        """For each name, ever longer labels."""
+        """Each name with its possible labels, from the shortest to the longest."""
         for table in self._tables.values():
             label = self._said(table, "label") or table
             yield table, [label, f"{label} ({table})"]

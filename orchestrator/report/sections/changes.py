@@ -90,7 +90,7 @@ def sheets(book: Book, view: View) -> None:
 
 
 def _histories(record: Record) -> dict[str, list[Told]]:
-    """For each input that changed. A sum of steps has a change for each step that had one."""
+    """What changed in each input. A sum of steps has an entry for each step with a change."""
     steps = record.steps if record.basis != "end_to_end" else []
     histories: dict[str, list[Told]] = {one.name: [] for one in record.inputs if one.changed}
     for step in steps or [record]:

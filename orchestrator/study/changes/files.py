@@ -90,7 +90,7 @@ def _settings(suffix: str, content: bytes) -> Any:
 
 
 def _json(suffix: str, content: bytes) -> Any:
-    """Not as settings, since it may be a list, or a large model."""
+    """Read it as plain JSON and not as settings, since it may be a list or a large model."""
     return json.loads(_decoded(content) or "", object_hook=_trees_counted)
 
 

@@ -25,7 +25,7 @@ class Draft:
     guesses: list[str] = field(default_factory=list)
 
     def path(self, path: Path) -> str:
-        """As the study writes it."""
+        """The path as the study file should spell it: relative to its own folder."""
         try:
             return Path(os.path.relpath(path, self.home)).as_posix()
         except ValueError:  # on another drive

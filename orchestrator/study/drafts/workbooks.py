@@ -20,7 +20,7 @@ _LONGEST_TABLE = 40
 
 
 def models_in(before: Path, after: Path) -> tuple[SavedWorkbook, SavedWorkbook] | None:
-    """None for files that are no workbooks, or only tapes: one sheet of rows with few formulas."""
+    """Both workbooks, if they are models. One sheet of rows with few formulas is only a tape."""
     if not {before.suffix.lower(), after.suffix.lower()} <= {".xlsx", ".xlsm"}:
         return None
     old, new = (SavedWorkbook(path.name, read_bytes(path)) for path in (before, after))

@@ -112,7 +112,7 @@ def _check_movable(
 def _digests(
     comparison: Comparison, whole: str, side: int, output: Mapping[tuple[str, ...], Cell]
 ) -> dict[str, bytes]:
-    """Between them they cover all that a calculation depends on, changed or not."""
+    """A digest for each input. Together they cover all that a calculation depends on."""
     book = comparison.after if side else comparison.before
     held: dict[str, list[object]] = {name: [] for name in comparison.changed}
     for cell, content in book.cells.items():

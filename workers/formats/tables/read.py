@@ -81,7 +81,7 @@ def load_arrow(
     text_columns: Iterable[str] = (),
     names: Iterable[str] = (),
 ) -> Table:
-    """As `load_table`, for a table that comes from no file, such as a query's result."""
+    """Like `load_table`, for a table that comes from no file, such as a query's result."""
     keys = list(text_columns)
     _check_settings(source, options, (), "a query")
     return _interpreted(table_of_arrow(source, table, Layout("")), options, keys, [*keys, *names])
@@ -161,7 +161,7 @@ def _in_spelling(options: TableOptions, names: list[str]) -> TableOptions:
 def _renamed(
     table: list[Cells], options: TableOptions, keys: list[str], names: Iterable[str]
 ) -> list[Cells]:
-    """Under the names that the study uses."""
+    """The columns under the names that the study uses."""
     source = table[0].source
     wanted = [*keys, *(options.columns or ()), *options.types, *_named(options.missing)]
     header = [cells.name for cells in table]

@@ -101,7 +101,7 @@ def sheet_text(sheet: str) -> str:
 
 
 def shifted(formula: str, rows: int, columns: int) -> str:
-    """As it reads when it is copied that far down and right."""
+    """The formula as it reads once it is copied that far down and to the right."""
 
     def corner(text: str) -> str:
         fixed_column, letters, fixed_row, row = _CORNER.findall(text)[0]

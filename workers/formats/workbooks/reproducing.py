@@ -66,7 +66,7 @@ def agree(saved: Value, found: Value, tolerance: float = _TOLERANCE, floor: floa
 
 
 def first_cause(book: SavedWorkbook, cells: list[Cell]) -> Cell:
-    """From the first of the cells, as far back as it goes through those that it reads."""
+    """Trace the first of the cells back, through the others that it reads, to where it starts."""
     left = dict.fromkeys(cells)
     cell = cells[0]
     while True:

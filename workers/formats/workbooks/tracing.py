@@ -27,7 +27,7 @@ class Reads:
 
     areas: list[Area] = field(default_factory=list)
     written: list[Area] = field(default_factory=list)
-    """Those of the areas that it gives by their address."""
+    """The areas that the formula gives by their address, and not by a name."""
     functions: set[str] = field(default_factory=set)
     names: set[str] = field(default_factory=set)
     sheets: set[str] = field(default_factory=set)

@@ -49,7 +49,7 @@ class SplitConfig:
         return next(filter(None, named), OTHER)
 
     def only(self, parts: Collection[str]) -> "SplitConfig":
-        """With the keys of these parts alone, so that a stage cannot read those of another."""
+        """A view with only these parts' keys, so that a stage cannot read those of another."""
         view = copy.copy(self)
         trees = [self._kept((), side.tree, parts) or _EMPTY for side in (self.before, self.after)]
         view.before, view.after = (
@@ -155,7 +155,7 @@ def _is_section(node: Node | None) -> bool:
 
 
 def _part_name(path: KeyPath, changed: Mapping[KeyPath, object]) -> str:
-    """In quotes where the plain name would be `other`, or could mean another key."""
+    """The part's name, in quotes if it would otherwise be `other` or could mean another key."""
     name = ".".join(path)
     is_clear = "." not in "".join(path) or sum(".".join(one) == name for one in changed) == 1
     if is_clear and name and name != OTHER:

@@ -24,7 +24,7 @@ CAN_FORK = sys.platform == "linux" and hasattr(os, "fork")
 """On macOS, system libraries crash in a process that was forked."""
 RUN_MARK = "RUNBRIDGE_RUN"
 GRACE_SECONDS = 0.5
-"""For helpers of a run, such as a pool of processes, to clear up before they are killed."""
+"""How long a run's helpers, such as a pool of processes, get to clear up before being killed."""
 _SECRETS = ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH", "RUNBRIDGE_STORE")
 _START = f"""
 import json, sys
@@ -94,7 +94,8 @@ class Child:
             raise Ended from None
 
     def has_answered(self, seconds: float) -> bool:
-        """Also true once it has ended. Its own children may hold the connection open then."""
+        """Whether it has answered or ended. The connection alone would not show an end, because its
+        own children may hold it open."""
         return self._connection.poll(seconds) or not self._is_alive()
 
     def receive(self) -> Any:

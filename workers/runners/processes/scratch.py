@@ -40,7 +40,7 @@ def scratch_folder(prefix: str, parent: str | None = None) -> Iterator[str]:
 
 
 def family(pids: Iterable[int], variable: str, mark: str) -> list[psutil.Process]:
-    """Those of the processes that carry a mark in their environment, with their descendants."""
+    """The processes among `pids` whose environment has this mark, with their descendants."""
     found: dict[int, psutil.Process] = {}
     for pid in pids:
         with suppress(psutil.Error):

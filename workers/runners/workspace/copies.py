@@ -22,12 +22,12 @@ class Item(NamedTuple):
     """A "folder", a "file", a "link" within the copy, or what stays "outside" and is linked."""
     origin: Path | None = None
     content: bytes | None = None
-    """Of a file that does not come from its origin."""
+    """The content of a file that is not copied from its origin."""
     modified: int | None = None
     mode: int = 0o700
 
     def make(self, path: Path) -> str | None:
-        """Gives the SHA-256 of a file."""
+        """Make the entry at this path. For a file, give its SHA-256."""
         if self.kind == "folder":
             path.mkdir(exist_ok=True)
             return None

@@ -49,7 +49,7 @@ class Sightings:
     listed: set[str] = field(default_factory=set)
     """The folders that Python listed, which the file system then need not account for."""
     absolute: set[str] = field(default_factory=set)
-    """Those of the paths that do not depend on the working directory."""
+    """The paths that do not depend on the working directory."""
     waited_for: set[str] = field(default_factory=set)
     since: int = 0
     """A file that is younger was written during the run."""
@@ -114,7 +114,7 @@ class Listener:
 
     @contextmanager
     def deaf(self) -> Iterator[None]:
-        """For runbridge's own reading and writing, in this thread."""
+        """Hear nothing from this thread, while runbridge does its own reading and writing."""
         self._thread.is_deaf = True
         try:
             yield

@@ -37,7 +37,7 @@ class Surroundings:
     declared: dict[Path, str] = field(default_factory=dict)
     """The files that its identity covers already, with their hashes."""
     texts: frozenset[str] = frozenset()
-    """Those in its code and its inputs, any of which may name a file."""
+    """The texts in its code and its inputs, any of which may name a file."""
     never_read: frozenset[Path] = frozenset()
     """The study file and the inputs' files: all that is left out where reads cannot be seen."""
     read_earlier: dict[str, str] = field(default_factory=dict)

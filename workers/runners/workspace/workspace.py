@@ -109,7 +109,8 @@ class Workspace:
         return path in self._original and path not in self._import_wrote
 
     def _stamp(self, path: str) -> tuple[int, ...]:
-        """Through a link to a large file, so as to tell whether the user's own was altered."""
+        """Size, time and mode. A link to a large file is followed, to tell if the user's own
+        changed."""
         item = self.items[path]
         try:
             status = os.stat(path, follow_symlinks=item.kind == "outside")

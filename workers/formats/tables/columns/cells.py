@@ -72,7 +72,7 @@ class Cells:
         return f"Beside the path, set {' or '.join([setting, *map(json.dumps, others)])}."
 
     def spelled_out(self) -> "Cells":
-        """With typed values as a clean CSV file spells them."""
+        """The cells as text, with typed values spelled as in a clean CSV file."""
         is_float = pa.types.is_floating(self.values.type)
         is_number = self.values.is_valid() if is_float else self.is_number
         try:
@@ -122,7 +122,7 @@ def any_true(mask: Any) -> bool:
 
 
 def tidy(text: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Without stray spaces, with accents and spaces in one form, and null where it is empty."""
+    """Strip stray spaces, put accents and spaces in one form, and make empty cells null."""
     if text.type == TEXT and all(map(is_tidy, text.chunks)):
         return text
     if pc.all(pc.string_is_ascii(text), min_count=0).as_py():

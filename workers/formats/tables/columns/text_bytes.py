@@ -8,7 +8,7 @@ _BLOCK = 2**18  # bytes that stay in the processor's cache from one comparison t
 
 
 def is_sound_ascii(chunk: pa.Array) -> bool:
-    """If so, it needs no check of its UTF-8."""
+    """Whether the text is all ASCII, in which case its UTF-8 needs no check."""
     ends, text = _bytes_of(chunk)
     return bool((ends[1:] >= ends[:-1]).all() and text.max(initial=0) <= _LAST_ASCII)
 
@@ -35,7 +35,7 @@ def is_tidy(chunk: pa.Array) -> bool:
 
 
 def may_hold(chunk: pa.Array, words: list[bytes]) -> bool:
-    """In any letter case. The words are short and in lower case."""
+    """Whether it may hold one of the words, in any case. They must be short and in lower case."""
     _, text = _bytes_of(chunk)
     if text.max(initial=0) < ord("A"):
         words = [word for word in words if not word.isalpha()]

@@ -121,7 +121,7 @@ def _first_wide_row(head: list[list[str]]) -> int:
 
 
 def _given_names(source: str, names: list[str], rows: list[list[str]]) -> list[str]:
-    """With a blank name for any empty column on the right, as a closing delimiter makes."""
+    """The names, with blanks added for empty columns that a closing delimiter makes."""
     width = max(map(len, rows))
     filled = max(place + 1 for row in rows for place, cell in enumerate(row) if cell)
     if not filled <= len(names) <= width:

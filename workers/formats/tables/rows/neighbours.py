@@ -37,7 +37,7 @@ class Neighbours:
         self._numbers: dict[str, np.ndarray] = {}
 
     def texts(self, rows: list[int]) -> list[str]:
-        """With "" for a blank."""
+        """The text in these rows, with "" for a blank."""
         values = self.cells.values
         if values.type == TEXT:
             texts = [(text or "").strip() for text in _picked(values, rows)]
@@ -92,7 +92,8 @@ class Neighbours:
         return len(others) > 1 and 2 * sum(bool(holds(text)) for text in others) > len(others)
 
     def echoes_name(self, text: str) -> bool:
-        """As "Risk grade" does under the header grade."""
+        """Whether the text repeats the column's name, as "Risk grade" does under the header
+        grade."""
         words = {word for word in folded(self.cells.name).split() if len(word) > 2}
         return bool(words & set(folded(text).split()))
 

@@ -188,7 +188,8 @@ class Row:
         return rows > 1 and any(is_count(column, self.index, text, rows) for column, text in others)
 
     def sum(self) -> Sum | None:
-        """Of all rows above or those since the last odd one; with a label, also of those below."""
+        """Whether it is the sum of all rows above, or of those since the last odd one. A row with a
+        label may also be the sum of those below."""
         table, is_labelled = self.table, bool(self.total_label)
         places, earlier = np.arange(len(table.odd)), np.flatnonzero(table.odd[: self.index])
         above = ~table.odd & (places < self.index)

@@ -18,7 +18,7 @@ _TOKEN = re.compile(r"\d+|[^\W\d_]+|.", re.DOTALL)
 
 
 class NumberStyle:
-    """For each aspect of a number's spelling, the ways that a column shows."""
+    """How a column spells its numbers: for each aspect, the ways that it shows."""
 
     def __init__(self, examples: Examples) -> None:
         self.ways: dict[str, dict[Any, None]] = {
