@@ -20,20 +20,20 @@ UNEXPLAINED_SHARE = 0.05
 
 
 def attribution(planner: Planner, method: str, runs_needed: int) -> Attribution:
-    lineup = planner.lineups[method]
+    players = planner.players[method]
     by_stage: dict[str, Part] = {
         one.part: (one.players, one.estimate)
-        for one in planner.inquiries
+        for one in planner.estimators
         if one.method == method and one.estimate
     }
     parts = list(by_stage.values())
     before, after = planner.ends()
-    estimate = planner.estimate(method) or _nothing(lineup, method, len(before))
+    estimate = planner.estimate(method) or _nothing(players, method, len(before))
     width = estimate.contributions.shape[1]
     if estimate.reference is not None:
         constants = [planner.ends(p)[0] for p in planner.structure.parts if p not in by_stage]
         estimate = replace(estimate, reference=sum(constants, estimate.reference))
-    ranges = order_ranges(lineup.game, parts) if parts else None
+    ranges = order_ranges(players.game, parts) if parts else None
     return Attribution(
         name=method,
         method=estimate.method,
@@ -43,13 +43,13 @@ def attribution(planner: Planner, method: str, runs_needed: int) -> Attribution:
         after=after[:width].tolist(),
         reference=None if estimate.reference is None else estimate.reference.tolist(),
         inputs=_input_rows(planner, method, estimate, ranges),
-        groups=_group_rows(planner, lineup, estimate),
+        groups=_group_rows(planner, players, estimate),
         parts={
-            stage: _by_name(lineup, by_stage.get(stage))
+            stage: _by_name(players, by_stage.get(stage))
             for stage in (planner.structure.parts if len(planner.structure.parts) > 1 else ())
         },
         interactions=_pairs(
-            lineup.game.players, interactions(lineup.game, parts) if parts else None
+            players.game.players, interactions(players.game, parts) if parts else None
         ),
         between_groups=_between_groups(planner) if method == "owen" and parts else None,
         runs_needed=runs_needed,
@@ -59,22 +59,22 @@ def attribution(planner: Planner, method: str, runs_needed: int) -> Attribution:
         notes=[
             *_estimators_notes(estimate, by_stage),
             *_unexplained_cells(planner, estimate),
-            *_notes(planner, lineup, width < len(before)),
+            *_notes(planner, players, width < len(before)),
         ],
         design=estimate.design,
     )
 
 
-def _nothing(lineup: Players, method: str, width: int) -> Estimate:
+def _nothing(players: Players, method: str, width: int) -> Estimate:
     rule = METHODS[method].rules[0].name
     note = "No input that the forecast reads has changed."
-    return Estimate(method, rule, np.zeros((len(lineup.players), width)), notes=(note,))
+    return Estimate(method, rule, np.zeros((len(players.all), width)), notes=(note,))
 
 
 def _input_rows(
     planner: Planner, method: str, estimate: Estimate, ranges: Array | None
 ) -> list[Row]:
-    inputs, players = planner.structure.inputs, planner.lineups[method].players
+    inputs, players = planner.structure.inputs, planner.players[method].all
     rows = {
         next(members(player.inputs)): Row(
             name=player.name,
@@ -100,19 +100,21 @@ def _input_rows(
     return [rows[place] for place in (rows if METHODS[method].is_ordered else sorted(rows))]
 
 
-def _group_rows(planner: Planner, lineup: Players, estimate: Estimate) -> list[Row]:
+def _group_rows(planner: Planner, players: Players, estimate: Estimate) -> list[Row]:
     rows = []
-    for number, (path, players) in enumerate(zip(lineup.groups, lineup.game.groups, strict=True)):
-        inside = list(members(players))
-        inputs = sum(lineup.players[player].inputs for player in inside)
+    for number, (path, coalition) in enumerate(
+        zip(players.groups, players.game.groups, strict=True)
+    ):
+        inside = list(members(coalition))
+        inputs = sum(players.all[player].inputs for player in inside)
         row = Row(
             name="/".join(path),
             group=path,
             inputs=tuple(planner.structure.inputs[place].name for place in members(inputs)),
             changed=bool(inside),
             contribution=estimate.contributions[inside].sum(axis=0).tolist(),
-            standard_error=_row(estimate.standard_error, len(lineup.players) + number),
-            half_width=_row(estimate.half_width, len(lineup.players) + number),
+            standard_error=_row(estimate.standard_error, len(players.all) + number),
+            half_width=_row(estimate.half_width, len(players.all) + number),
         )
         rows.append(row)
     return rows
@@ -122,23 +124,23 @@ def _row(table: Array | None, row: int) -> list[float] | None:
     return None if table is None else table[row].tolist()
 
 
-def _by_name(lineup: Players, part: Part | None) -> dict[str, float]:
+def _by_name(players: Players, part: Part | None) -> dict[str, float]:
     if part is None:
         return {}
-    names = (lineup.players[player].name for player in part[0])
+    names = (players.all[player].name for player in part[0])
     return dict(zip(names, part[1].contributions[:, 0].tolist(), strict=True))
 
 
 def _between_groups(planner: Planner) -> BetweenGroups | None:
     """Owen's runs include every combination of the outermost groups."""
     outermost: dict[str, int] = {}
-    for player in planner.lineups["owen"].players:
+    for player in planner.players["owen"].all:
         name = (*player.group, player.name)[0]
         outermost[name] = outermost.get(name, 0) | player.inputs
-    if len(outermost) != len(planner.lineups["owen"].game.tree):  # a group has an input's name
+    if len(outermost) != len(planner.players["owen"].game.tree):  # a group has an input's name
         return None
     parts: list[Part] = []
-    for one in (one for one in planner.inquiries if one.method == "owen"):
+    for one in (one for one in planner.estimators if one.method == "owen"):
         read = {n: inputs & sum(one.inputs) for n, inputs in enumerate(outermost.values())}
         read = {number: inputs for number, inputs in read.items() if inputs}
         table = planner.headlines(one, unions(list(read.values())))
@@ -191,11 +193,11 @@ def _unexplained_cells(planner: Planner, estimate: Estimate) -> list[str]:
     ]
 
 
-def _notes(planner: Planner, lineup: Players, lacks_cells: bool) -> list[str]:
+def _notes(planner: Planner, players: Players, lacks_cells: bool) -> list[str]:
     notes = [
         f"{player.name} are switched together and lie in different groups, so neither group's "
         "total includes them."
-        for player in lineup.players
+        for player in players.all
         if " + " in player.name
         and len({planner.structure.inputs[place].group for place in members(player.inputs)}) > 1
     ]

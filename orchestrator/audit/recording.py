@@ -38,8 +38,8 @@ def make_record(session: Session, fields: Mapping[str, Any]) -> tuple[Record, by
     runs = {run: key for key, run in needed.items()} | planner.asked()
     values = {key: session.values[key] for key in needed}
     counts = {
-        method: len(session.needed_by(method) if len(planner.lineups) > 1 else needed)
-        for method in planner.lineups
+        method: len(session.needed_by(method) if len(planner.players) > 1 else needed)
+        for method in planner.players
     }
     listed = _listed(runs)
     finished = max((value.finished or 0 for value in values.values()), default=0)

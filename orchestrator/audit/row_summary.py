@@ -33,7 +33,7 @@ def with_rows(session: Session, attribution: Attribution) -> Attribution:
     if not (rows := session.rows):
         return attribution
     planner, report, method = session.planner, session.study.spec.rows, attribution.name
-    running = next((one for one in planner.inquiries if one.method == method), None)
+    running = next((one for one in planner.estimators if one.method == method), None)
     figures = _figures(session, attribution, running if isinstance(running, OnRows) else None)
     kept = session.store.lasting
     evidence = kept and isinstance(running, OnSample) and evidence_of(running)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from ...estimators.game import members
 from ...estimators.methods import METHODS
 from ..planning.outputs import Outputs
-from ..planning.players import lineup
+from ..planning.players import players_of
 from ..study.structure import Structure, joined
 from .record import Attribution, Record, Row
 
@@ -73,19 +73,19 @@ def added(answers: Sequence[Attribution]) -> Attribution:
 
 def _blank_rows(structure: Structure, method: str) -> tuple[list[Row], list[Row]]:
     """The inputs and groups of a study in which everything changed that changed in any step."""
-    found = lineup(structure, method)
+    found = players_of(structure, method)
 
     def row(name: str, group: tuple[str, ...], inputs: int) -> Row:
         names = tuple(structure.inputs[place].name for place in members(inputs))
         return Row(name=name, group=group, inputs=names, changed=False, contribution=[])
 
-    rows = {next(members(p.inputs)): row(p.name, p.group, p.inputs) for p in found.players}
-    playing = sum(player.inputs for player in found.players)
+    rows = {next(members(p.inputs)): row(p.name, p.group, p.inputs) for p in found.all}
+    playing = sum(player.inputs for player in found.all)
     for place, one in enumerate(structure.inputs):
         if not (playing >> place & 1 or one.is_remainder):
             rows[place] = row(one.name, one.group, 1 << place)
     groups = [
-        row("/".join(path), path, sum(found.players[n].inputs for n in members(players)))
+        row("/".join(path), path, sum(found.all[n].inputs for n in members(players)))
         for path, players in zip(found.groups, found.game.groups, strict=True)
     ]
     order = rows if METHODS[method].is_ordered else sorted(rows)

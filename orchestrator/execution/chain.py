@@ -6,7 +6,7 @@ from ...errors import RunError
 from ...store import Store, Value
 from ...workers.formats.outputs import Cell, cell_name
 from ...workers.runs import Run
-from ..planning.players import lineup
+from ..planning.players import players_of
 from ..study.loaded import LoadedStudy
 from ..study.periods import by_step, naming_step, step_name
 from ..study.rollforward.ledger import AMOUNTS
@@ -36,7 +36,7 @@ class Chain:
         if len(studies) > 1:  # rules that suit each step may yet not suit their sum
             structure = joined([study.structure for study in studies])
             for method in structure.methods:
-                lineup(structure, method)
+                players_of(structure, method)
         _warn_of_repeated_ledgers(studies)
 
     @property

@@ -113,8 +113,8 @@ def _one_box(sessions: list[Session], seconds: list[float | None]) -> list[OneBo
     periods = {period for session in sessions for period in session.study.spec.labels}
     shared_ends = 2 * len(sessions) - len(periods) if len(sessions) > 1 else 0
     costs = []
-    for method in sessions[0].planner.lineups:
-        counts = [METHODS[method].exact_runs(s.planner.lineups[method].game) for s in sessions]
+    for method in sessions[0].planner.players:
+        counts = [METHODS[method].exact_runs(s.planner.players[method].game) for s in sessions]
         if all(counts):
             runs = sum(filter(None, counts)) - shared_ends
             costs.append(

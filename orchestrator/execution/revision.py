@@ -9,7 +9,7 @@ from ...store import Store
 from ...workers.identity.digest import digest
 from ...workers.runs import Run
 from ..planning.keys import Keys
-from ..planning.players import lineup
+from ..planning.players import players_of
 from ..study.loaded import LoadedStudy
 from ..study.structure import Structure
 
@@ -29,7 +29,7 @@ def with_revision(study: LoadedStudy, keys: Keys, store: Store) -> Structure:
 def _begun_with(study: LoadedStudy, keys: Keys, store: Store) -> int:
     """The surrogate starts by switching each player alone. Later releases leave a note before they
     make any run, so if those runs are stored without one, the first release made them."""
-    players = lineup(study.structure, "surrogate").players
+    players = players_of(study.structure, "surrogate").all
     alone = [
         Run(part, switched)
         for part in study.structure.parts

@@ -8,7 +8,7 @@ import numpy as np
 from ...estimators.methods import METHODS
 from ...estimators.rows import sampled_rows
 from ...workers.hybrids.arguments import Split
-from ..planning.players import lineup
+from ..planning.players import players_of
 from ..planning.row_costs import MOST_TESTS, costs_of, rows_in
 from ..planning.row_estimators import OnSample, roles_of
 from ..planning.row_source import RowSource
@@ -64,7 +64,7 @@ def cost_of(session: Session, method: str) -> RowCost:
     runs = [run for run in session.needed_by(method).values() if run.stage == FORECAST]
     rows, later = rows_in(layout, FORECAST, runs), planner.may_follow(method).total()
     rows += later * (layout.before + layout.new_rows)
-    for one in planner.inquiries:
+    for one in planner.estimators:
         if one.method == method and isinstance(one, OnSample) and later:
             rows = round(one.budget * layout.book)
     return RowCost(len(runs) + later, rows, rows / layout.book, bool(later))
@@ -112,10 +112,10 @@ def _sum(costs: Sequence[RowCost]) -> RowCost:
 
 def _others(session: Session) -> dict[str, RowCost]:
     structure = session.study.structure
-    layout, found = structure.rows, lineup(structure, "exact")
+    layout, found = structure.rows, players_of(structure, "exact")
     assert layout
     game, costs = found.game, costs_of(layout)
-    roles = roles_of([player.inputs for player in found.players], RowSource(layout))
+    roles = roles_of([player.inputs for player in found.all], RowSource(layout))
 
     def cost(calls: int, rows: float) -> RowCost:
         return RowCost(calls, round(rows), rows / layout.book, at_most=True)

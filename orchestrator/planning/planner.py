@@ -20,7 +20,7 @@ from ..study.structure import Structure
 from ..study.units import Units
 from .columns import Columns
 from .independence import IndependenceTest
-from .players import lineup
+from .players import players_of
 from .row_estimators import InPieces, OnRows, OnSample, running_estimator
 from .row_source import RowSource, TableRows
 from .running_estimator import KeyOf, RunningEstimator
@@ -40,7 +40,7 @@ class Planner:
         self._units = units or Units()
         self.values: dict[bytes, Value] = {}
         self.columns: Columns | None = None
-        self.lineups = {method: lineup(structure, method) for method in structure.methods}
+        self.players = {method: players_of(structure, method) for method in structure.methods}
         reads = {part: sum(1 << n for n in places) for part, places in structure.parts.items()}
         ends = {part: (Run(part, 0), Run(part, reads[part] & structure.changed)) for part in reads}
         self._ends = {part: (key_of(runs[0]), key_of(runs[1])) for part, runs in ends.items()}
@@ -50,15 +50,15 @@ class Planner:
         for key, figure in zip(self._ends[min(reads)], structure.accepted or (), strict=False):
             self.booked.add(key)
             self.values[key] = Value(key, b"", None, struct.pack("<d", figure), None, 0.0, "")
-        inquiries = (
-            running_estimator(method, part, self.lineups[method], reads[part], key_of, rows, given)
+        estimators = (
+            running_estimator(method, part, self.players[method], reads[part], key_of, rows, given)
             for method, given in structure.methods.items()
             for part in reads
-            if any(player.inputs & reads[part] for player in self.lineups[method].players)
+            if any(player.inputs & reads[part] for player in self.players[method].all)
         )
-        self.inquiries = list(inquiries)
+        self.estimators = list(estimators)
         self._test: IndependenceTest | None = None
-        relying = [o for o in self.inquiries if isinstance(o, OnRows) and o.relies_on_independence]
+        relying = [o for o in self.estimators if isinstance(o, OnRows) and o.relies_on_independence]
         if relying and isinstance(rows, TableRows):
             after = max(run.switched for run in self.endpoints)
             names = [one.name for one in structure.inputs]
@@ -69,22 +69,22 @@ class Planner:
     @property
     def is_done(self) -> bool:
         is_tested = self._test is None or self._test.is_done
-        return self.columns is not None and all(o.estimate for o in self.inquiries) and is_tested
+        return self.columns is not None and all(o.estimate for o in self.estimators) and is_tested
 
     def wanted(self, endpoints_only: bool = False) -> dict[bytes, Run]:
         """The runs that are asked for and whose values have not been told."""
         asked = {key: run for run, key in self.endpoints.items()}
         if self._test and not endpoints_only:
             asked.update({key: run for run, key in self._test.wanted.items()})
-        for inquiry in [] if endpoints_only or self._awaits_test else self.inquiries:
-            asked.update(zip(inquiry.keys, inquiry.runs, strict=True))
+        for estimator in [] if endpoints_only or self._awaits_test else self.estimators:
+            asked.update(zip(estimator.keys, estimator.runs, strict=True))
         return {key: run for key, run in asked.items() if key not in self.values}
 
     def asked(self, method: str | None = None) -> dict[Run, bytes]:
         """The runs of all rounds so far, of one method or of all."""
         runs = dict(self.endpoints)
-        for inquiry in self.inquiries:
-            runs |= inquiry.asked if method in (None, inquiry.method) else {}
+        for estimator in self.estimators:
+            runs |= estimator.asked if method in (None, estimator.method) else {}
         return (
             {r: key for r, key in runs.items() if key not in self.booked} if self.booked else runs
         )
@@ -92,25 +92,25 @@ class Planner:
     def may_follow(self, method: str | None = None) -> Counter[str]:
         """By part, how many more runs later rounds may ask for, at most."""
         counts: Counter[str] = Counter()
-        for one in self.inquiries:
+        for one in self.estimators:
             if one.ask and one.ask.most_runs and method in (None, one.method):
                 counts[one.part] += max(0, one.ask.most_runs - len(one.asked))
         return counts
 
     def uncertainty(self) -> float | None:
         """The widest 95% half-width so far. Once the methods are done, it is their results'."""
-        if asks := [one.ask for one in self.inquiries if one.ask]:
+        if asks := [one.ask for one in self.estimators if one.ask]:
             return max((a.uncertainty for a in asks if a.uncertainty is not None), default=None)
-        results = [self.estimate(method) for method in self.lineups]
+        results = [self.estimate(method) for method in self.players]
         widths = [one.half_width for one in results if one and one.sampled]
         return max((float(one[:, 0].max()) for one in widths if one is not None), default=None)
 
     def estimate(self, method: str) -> Estimate | None:
         """A finished method's estimate, over all parts. None if no input that it reads has
         changed."""
-        own = [one for one in self.inquiries if one.method == method]
+        own = [one for one in self.estimators if one.method == method]
         parts = [(one.players, one.estimate) for one in own if one.estimate]
-        return add_parts(self.lineups[method].game, parts) if parts else None
+        return add_parts(self.players[method].game, parts) if parts else None
 
     def tell(self, values: Mapping[bytes, Value]) -> None:
         """Take in values, and let every method go as far as they allow."""
@@ -119,7 +119,7 @@ class Planner:
             return
         self._advance_test()
         while not self._awaits_test and (
-            ready := [one for one in self.inquiries if one.ask and self._has_all(one.keys)]
+            ready := [one for one in self.estimators if one.ask and self._has_all(one.keys)]
         ):
             self._advance(ready[0])
         self._advance_test()
@@ -127,13 +127,13 @@ class Planner:
     def end_keys(self, part: str) -> tuple[bytes, bytes]:
         return self._ends[part]
 
-    def headlines(self, inquiry: RunningEstimator, hybrids: list[int]) -> Array:
+    def headlines(self, estimator: RunningEstimator, hybrids: list[int]) -> Array:
         """The headlines of hybrids that have values, each given as the inputs that it switches."""
         assert self.columns
-        if isinstance(inquiry, InPieces):
-            return np.array([inquiry.totals[switched] for switched in hybrids])
-        values = [self.values[inquiry.asked[Run(inquiry.part, one)]] for one in hybrids]
-        return self.columns.matrix(inquiry.part, values)[:, 0]
+        if isinstance(estimator, InPieces):
+            return np.array([estimator.totals[switched] for switched in hybrids])
+        values = [self.values[estimator.asked[Run(estimator.part, one)]] for one in hybrids]
+        return self.columns.matrix(estimator.part, values)[:, 0]
 
     def ends(self, part: str | None = None) -> Array:
         """The before and after runs by column, of one part or of the whole forecast."""
@@ -169,13 +169,13 @@ class Planner:
         """Booked figures have no labels, so the first round then has to show what they are."""
         first = {part: list(keys) for part, keys in self._ends.items()}
         if self.booked:
-            rounds = [key for one in self.inquiries for key in one.keys]
+            rounds = [key for one in self.estimators for key in one.keys]
             first = {part: [k for k in rounds if k not in self.booked][:1] for part in first}
         if not all(map(self._has_all, first.values())):
             return False
         found = {part: [self.values[key] for key in keys] for part, keys in first.items()}
         self.columns = Columns(self.structure, found)
-        for one in self.inquiries:
+        for one in self.estimators:
             if isinstance(one, OnSample):
                 one.ends = self._ends[one.part]
         self._restart()
@@ -189,8 +189,8 @@ class Planner:
         outputs = self.columns.outputs() if self.columns else None
         cells = tuple(1 + place for place in outputs.in_headline) if outputs else ()
         for method, given in self.structure.methods.items():
-            inquiries = [one for one in self.inquiries if one.method == method]
-            for place, inquiry in enumerate(inquiries):
+            estimators = [one for one in self.estimators if one.method == method]
+            for place, estimator in enumerate(estimators):
                 options = {name: value for name, value in given.items() if name != "order"}
                 if METHODS[method].has_revisions:  # the first release's records name none
                     options.setdefault("revision", FIRST_REVISION)
@@ -201,50 +201,50 @@ class Planner:
                     )
                 if (tolerance := self.tolerance(method, gap)) is not None:
                     # The errors of sampled parts add in quadrature; residuals simply add.
-                    count = len(inquiries)
+                    count = len(estimators)
                     options["tolerance"] = tolerance / (
                         math.sqrt(count) if "seed" in given else count
                     )
                 if "seed" in given:  # parts are sampled independently
-                    options["seed"] = given["seed"] * len(inquiries) + place
+                    options["seed"] = given["seed"] * len(estimators) + place
                 try:
-                    inquiry.start(options, cells, self._units)
+                    estimator.start(options, cells, self._units)
                 except RunbridgeError as error:
                     if len(self.structure.parts) == 1:
                         raise
-                    raise type(error)(f"For the stage {inquiry.part}: {error}") from None
+                    raise type(error)(f"For the stage {estimator.part}: {error}") from None
 
-    def _advance(self, inquiry: RunningEstimator) -> None:
-        assert self.columns and inquiry.ask
-        values = [self.values[key] for key in inquiry.keys]
-        if isinstance(inquiry, OnRows):
-            inquiry.answer(values)
+    def _advance(self, estimator: RunningEstimator) -> None:
+        assert self.columns and estimator.ask
+        values = [self.values[key] for key in estimator.keys]
+        if isinstance(estimator, OnRows):
+            estimator.answer(values)
             return
         width = self.columns.count
         names = tuple(one.name for one in self.structure.inputs)
-        for run, value in zip(inquiry.runs, values, strict=True):
-            shape = inquiry.part, value.labels
+        for run, value in zip(estimator.runs, values, strict=True):
+            shape = estimator.part, value.labels
             if shape not in self._admitted and value.labels and not run.gradient:
                 self.columns.admit(*shape, f"the one with {describe(run, names)}")
                 self._admitted.add(shape)
         if self.columns.count > width:
             self._restart()  # a label has appeared, and every round needs its column
-        elif inquiry.game.has_gradient:
-            inquiry.tell(self._headlines(inquiry, values, names))
+        elif estimator.game.has_gradient:
+            estimator.tell(self._headlines(estimator, values, names))
         else:
-            inquiry.tell(self.columns.matrix(inquiry.part, values))
+            estimator.tell(self.columns.matrix(estimator.part, values))
 
     def _headlines(
-        self, inquiry: RunningEstimator, values: list[Value], names: tuple[str, ...]
+        self, estimator: RunningEstimator, values: list[Value], names: tuple[str, ...]
     ) -> Array:
         """The headline of each run, or the derivative that was asked for in its place."""
-        assert self.columns and inquiry.ask
+        assert self.columns and estimator.ask
         found = np.empty((len(values), 1))
-        for row, (hybrid, value) in enumerate(zip(inquiry.ask.hybrids, values, strict=True)):
+        for row, (hybrid, value) in enumerate(zip(estimator.ask.hybrids, values, strict=True)):
             if isinstance(hybrid, Point) and hybrid.along is not None:
                 slopes = figures_of(value.labels, value.numbers)
-                moving = members(inquiry.inputs[hybrid.along])
+                moving = members(estimator.inputs[hybrid.along])
                 found[row] = sum(slopes[names[place],] for place in moving)
             else:
-                found[row] = self.columns.matrix(inquiry.part, [value])[0, 0]
+                found[row] = self.columns.matrix(estimator.part, [value])[0, 0]
         return found

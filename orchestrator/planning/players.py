@@ -26,13 +26,15 @@ class Player:
 
 @dataclass(frozen=True)
 class Players:
-    players: list[Player]
+    """One method's players, with the game that they make."""
+
+    all: list[Player]
     groups: list[GroupPath]
     """The path of each of the game's groups."""
     game: Game
 
 
-def lineup(structure: Structure, method: str) -> Players:
+def players_of(structure: Structure, method: str) -> Players:
     names = _Names(structure)
     moving = sum(
         1 << place

@@ -31,9 +31,9 @@ class OnRows(RunningEstimator):
     """The estimator asks for hybrids, and each is a run. Its weights then attribute the rows."""
 
     def __init__(
-        self, method: str, part: str, lineup: Players, reads: int, key_of: KeyOf, source: RowSource
+        self, method: str, part: str, players: Players, reads: int, key_of: KeyOf, source: RowSource
     ) -> None:
-        super().__init__(method, part, lineup, reads, key_of)
+        super().__init__(method, part, players, reads, key_of)
         self.game = replace(self.game, by_row=True)
         self.source = source
         self.told: dict[Hybrid, float] = {}
@@ -221,14 +221,14 @@ def roles_of(inputs: Sequence[int], source: RowSource) -> Roles:
 def running_estimator(
     method: str,
     part: str,
-    lineup: Players,
+    players: Players,
     reads: int,
     key_of: KeyOf,
     source: RowSource | None,
     options: dict[str, Any],
 ) -> RunningEstimator:
     """Start the method, in whichever of the three ways suits it and the study."""
-    found, arguments = METHODS[method], (method, part, lineup, reads, key_of)
+    found, arguments = METHODS[method], (method, part, players, reads, key_of)
     if source is None or not found.gives_rows:
         return RunningEstimator(*arguments)
     if found.samples_rows:

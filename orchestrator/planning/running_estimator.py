@@ -20,12 +20,12 @@ LINEAR_ALGEBRA = ThreadpoolController().select(user_api="blas")
 
 
 class RunningEstimator:
-    def __init__(self, method: str, part: str, lineup: Players, reads: int, key_of: KeyOf) -> None:
+    def __init__(self, method: str, part: str, players: Players, reads: int, key_of: KeyOf) -> None:
         self.method, self.part = method, part
-        reading = [place for place, player in enumerate(lineup.players) if player.inputs & reads]
-        self.players = with_linked(lineup.game, reading)
-        self.game = restrict(lineup.game, self.players)
-        self.inputs = [lineup.players[player].inputs & reads for player in self.players]
+        reading = [place for place, player in enumerate(players.all) if player.inputs & reads]
+        self.players = with_linked(players.game, reading)
+        self.game = restrict(players.game, self.players)
+        self.inputs = [players.all[player].inputs & reads for player in self.players]
         self._key_of = key_of
         self._by_octet = [unions(self.inputs[n : n + 8]) for n in range(0, len(self.inputs), 8)]
         self.ask: Ask | None = None
