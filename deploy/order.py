@@ -18,7 +18,7 @@ from ..errors import RunError, StoreError, StudyError, listing
 from ..orchestrator.api.study import STORE_VARIABLE, Definition
 from ..orchestrator.audit.record import Record
 from ..orchestrator.execution.chain import Chain
-from ..orchestrator.execution.running import ExecutorOptions
+from ..orchestrator.execution.executors import ExecutorOptions
 from ..store import Store, is_shared, mask
 
 ORDER_FILE = "order.pickle"

@@ -19,7 +19,7 @@ from .. import __version__
 from ..errors import StudyError, listing
 from ..orchestrator.api.study import STORE_VARIABLE, Definition
 from ..orchestrator.execution.chain import Chain
-from ..orchestrator.execution.running import ExecutorOptions
+from ..orchestrator.execution.executors import ExecutorOptions
 from ..orchestrator.execution.travelling import likely_files
 from ..store import is_shared, mask
 from ..store.location import parse

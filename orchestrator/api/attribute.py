@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import StudyError, listing, suggestion
-from ..execution.running import ExecutorOptions
+from ..execution.executors import ExecutorOptions
 from ..study.spec import MOST_GROUP_DEPTH
 from .result import Result
 from .study import Definition, Location

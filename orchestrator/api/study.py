@@ -15,11 +15,12 @@ from ...workers.runners.processes.launcher import launcher
 from ..audit.chains import keep_chain
 from ..audit.record import Record
 from ..execution.chain import Chain
+from ..execution.executors import ExecutorOptions
 from ..execution.progress import Progress
-from ..execution.running import ExecutorOptions, run_study
+from ..execution.running import run_study
 from ..execution.session import Session
 from ..study.loaded import LoadedStudy
-from ..study.periods import Step, load_step, naming_step, steps_of
+from ..study.periods import Step, load_step, steps_of
 from ..study.spec import Exact, Spec
 from ..study.validation import method_options, options_class, read_study_file
 from .result import Result
@@ -257,14 +258,7 @@ class Definition:
             launcher(),
             self.chain(methods, store, progress.notify) as chain,
         ):
-            executed: list[set[bytes]] = []
-            checked = 0
-            for session in chain.sessions:
-                with naming_step(session.study.spec):
-                    made, checks = run_study(session, where, progress, needs_headline)
-                executed.append(made)
-                checked += checks
-                chain.check_ends()
+            executed, checked = run_study(chain, where, progress, needs_headline)
             record = keep_chain(chain, self.steps, self.fields)
             every = set().union(*executed)
             by_method = {n: len(every & chain.needed_by(n)) if every else 0 for n in methods}

@@ -12,8 +12,8 @@ from ...workers.identity.digest import digest
 from ...workers.runs import Run
 from ..execution.chain import Chain
 from ..execution.driver import Driver
+from ..execution.executors import ExecutorOptions, Executors
 from ..execution.progress import Progress
-from ..execution.running import ExecutorOptions, executor_for
 from ..execution.session import Session
 from ..planning.planner import Planner
 from ..study.periods import naming_step, prefix_of, step_name
@@ -127,10 +127,11 @@ def rerun(chain: Chain, count: int, seed: int | None, where: ExecutorOptions) ->
         raise RunError("The store has no run of the study as it now is. Run it first.")
     chosen = random.Random(seed).sample(list(stored.values()), min(count, len(stored)))
     differing = []
-    for session in chain.sessions:
-        if runs := [run for owner, run in chosen if owner is session]:
-            with naming_step(session.study.spec):
-                differing += _not_reproduced(session, runs, where)
+    with closing(Progress()) as progress, closing(Executors(where, progress)) as executors:
+        for session in chain.sessions:
+            if runs := [run for owner, run in chosen if owner is session]:
+                with naming_step(session.study.spec):
+                    differing += _not_reproduced(session, runs, executors, progress)
     if differing:
         raise RunError(
             f"The forecast is not reproducible: {len(differing):,} of {len(chosen):,} runs gave "
@@ -141,14 +142,14 @@ def rerun(chain: Chain, count: int, seed: int | None, where: ExecutorOptions) ->
     return len(chosen)
 
 
-def _not_reproduced(session: Session, runs: list[Run], where: ExecutorOptions) -> Iterator[str]:
-    with Store(None) as scratch, closing(Progress()) as progress:
+def _not_reproduced(
+    session: Session, runs: list[Run], executors: Executors, progress: Progress
+) -> Iterator[str]:
+    with Store(None) as scratch:
         fresh = Session(session.study, scratch, notify=lambda _: None)
         keys = {run: fresh.keys.key(run) for run in runs}
-        with closing(
-            Driver(fresh, lambda: executor_for(fresh, where, progress), progress)
-        ) as driver:
-            values = driver.obtain({key: run for run, key in keys.items()})
+        driver = Driver(fresh, lambda: executors.loaded_with(fresh), progress)
+        values = driver.obtain({key: run for run, key in keys.items()})
     step = prefix_of(session.study.spec)
     for run in runs:
         then, now = (

@@ -74,7 +74,7 @@ def verify(
     """Recompute a result from its runs, or rerun some of them."""
     from ..audit import verification
     from ..audit.bundle import Bundle, is_bundle
-    from ..execution.running import ExecutorOptions
+    from ..execution.executors import ExecutorOptions
 
     if rerun and record is not None:
         raise StudyError("--rerun evaluates the study as it now is, so it takes no --record.")

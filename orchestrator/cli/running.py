@@ -38,7 +38,7 @@ def run(
     json: Json = False,
 ) -> None:
     """Run a study, or resume it."""
-    from ..execution.running import ExecutorOptions
+    from ..execution.executors import ExecutorOptions
 
     where = ExecutorOptions(executor, workers, address, dashboard)
     definition = common.read_study(study)

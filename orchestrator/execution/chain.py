@@ -29,9 +29,8 @@ class Chain:
         """One for each step, then one for first against last if that is the basis."""
         for study in studies:
             with naming_step(study.spec):
-                self.sessions.append(
-                    Session(with_stored_orders(study, store, notify), store, notify)
-                )
+                ordered = with_stored_orders(study, store, notify)
+                self.sessions.append(Session(ordered, store, notify, *self.sessions[-1:]))
                 settle_layouts(self.sessions[-1])
         if len(studies) > 1:  # rules that suit each step may yet not suit their sum
             structure = joined([study.structure for study in studies])

@@ -3,7 +3,7 @@
 import json
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 
 from ...errors import RunError
@@ -41,7 +41,9 @@ class Driver:
     ) -> None:
         self.executed: set[bytes] = set()
         self._session, self._store, self._keys = session, session.store, session.keys
-        self._forecast = session.study.forecast
+        self._forecast, self.planner = session.study.forecast, session.planner
+        self._made_earlier: set[bytes] = set()
+        self._other_steps = 0, 0, 0
         self._start_executor, self._progress = start_executor, progress
         self._executor: Executor | None = None
         self._backlog = Backlog(list(self._forecast.stages))
@@ -59,10 +61,16 @@ class Driver:
     def checked(self) -> int:
         return self._checks.count
 
-    def close(self) -> None:
-        self._store.watch(tuple)
-        if self._executor:
-            self._executor.close()
+    def follow(self, last: "Driver | None", others: Sequence[Session]) -> None:
+        """Take over from the `last` driver of a chain. Progress counts the `others` steps too."""
+        if last:
+            self._made_earlier, self._told = last._made_earlier, last._told
+            self._made_earlier |= last.executed
+            self._checks.follow(last._checks, self._made_earlier)
+        keys = {key for other in others for key in other.needed} - self._session.needed.keys()
+        done = keys & {key for other in others for key in other.values}
+        later = sum(other.planner.may_follow().total() for other in others)
+        self._other_steps = len(keys), len(done), later
 
     def obtain(self, runs: Mapping[bytes, Run]) -> dict[bytes, Value]:
         """The runs' values: from the store, from another driver, or evaluated here."""
@@ -332,14 +340,16 @@ class Driver:
         if not force and time.monotonic() - self._shown < 0.1:
             return
         self._shown = time.monotonic()
-        planned, left = len(self._session.needed), len(self._backlog.runs)
+        planned, done, may_follow = self._other_steps
+        planned += len(self._session.needed)
+        executed = len(self.executed) + len(self._made_earlier)
         tally = Tally(
             planned=planned,
-            reused=max(0, len(self._session.values) - len(self.executed)),
-            executed=len(self.executed),
+            reused=max(0, done + len(self._session.values) - executed),
+            executed=executed,
             failed=len(self._failures),
-            left=left,
-            may_follow=self._session.planner.may_follow().total(),
+            left=len(self._backlog.runs),
+            may_follow=may_follow + self._session.planner.may_follow().total(),
             workers=self._executor.workers if self._executor else 0,
             uncertainty=self._session.planner.uncertainty(),
         )

@@ -1,109 +1,101 @@
 """Run a study from start to finish: the endpoints first, then round after round."""
 
-from collections.abc import Mapping
-from contextlib import closing
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 
-from ...errors import RunError, StudyError, listing, suggestion
-from ...workers.executors.inline import Inline
+from ...errors import RunError, StudyError, listing
 from ...workers.formats.outputs import cell_name
-from ...workers.runs import Executor, Run
 from ..planning.columns import CHOOSE_HEADLINE
+from ..study.periods import naming_step
+from .chain import Chain
 from .checking.stage_conditions import StageConditions
 from .driver import Driver
-from .fingerprint import changes_since_last_run, remember, seconds_a_run
+from .executors import ExecutorOptions, Executors
+from .fingerprint import remember
 from .layout_runs import layout_runs, settle_layouts, warn_of_untested_layouts
 from .progress import Progress
 from .session import Session
-from .travelling import MOST_NAMED_BYTES, likely_files, needed_files
 
-EXECUTORS = ("ray", "inline")
 TIE_OUT_SHARE = 1e-6
 
 
-@dataclass(frozen=True)
-class ExecutorOptions:
-    """Where runs are evaluated. None of it affects a value."""
-
-    executor: str = "ray"
-    workers: int | None = None
-    address: str | None = None
-    dashboard: bool = False
-
-    def __post_init__(self) -> None:
-        if self.executor not in EXECUTORS:
-            advice = suggestion(str(self.executor), EXECUTORS)
-            raise StudyError(f"There is no executor {self.executor!r}. {advice}")
-        if self.workers is not None and not (isinstance(self.workers, int) and self.workers > 0):
-            raise StudyError(f"There cannot be {self.workers!r} workers. Give 1 or more.")
-        if self.executor == "inline" and (self.address or self.dashboard):
-            raise StudyError("The inline executor has no cluster or dashboard. Use ray for those.")
-        if (self.address or "").startswith(("http://", "https://")):
-            raise StudyError(
-                "That address is a cluster's Jobs API. Use `runbridge submit` with it, or on one "
-                "of the cluster's nodes give the head's HOST:6379."
-            )
-
-
-def executor_for(session: Session, where: ExecutorOptions, progress: Progress) -> Executor:
-    progress.run_seconds = seconds_a_run(session, list(session.study.stages)[-1])
-    if where.executor == "inline":
-        return Inline(session.study.forecast, session.study.places)
-    from ...workers.executors.pool import Pool
-
-    def travelling() -> set[Path]:
-        return needed_files(session) | likely_files(session, MOST_NAMED_BYTES, progress.notify)
-
-    return Pool(
-        session.study.forecast,
-        session.study.places,
-        travelling=travelling,
-        address=where.address,
-        workers=where.workers,
-        dashboard=where.dashboard,
-        notify=progress.notify,
-    )
-
-
 def run_study(
-    session: Session, where: ExecutorOptions, progress: Progress, needs_headline: bool
-) -> tuple[set[bytes], int]:
-    """Finish every method. Gives the keys of the runs made for that, and the count of checks."""
-    planner, store, name = session.planner, session.store, session.study.spec.name
-    if changes := changes_since_last_run(session):
+    chain: Chain, where: ExecutorOptions, progress: Progress, needs_headline: bool
+) -> tuple[list[set[bytes]], int]:
+    """Finish every method. Gives the keys of the runs made, by step, and the count of checks."""
+    sessions = chain.sessions
+    if changes := chain.changes_since_last_run():
         progress.notify(f"Since this study last ran, {'; '.join(changes)}.")
-    remember(session)
-    store.announce(name, "starting")
-    lacking = session.replay()
-    if any(stage.manual for stage in session.study.forecast.stages.values()):
-        _check_endpoints(session, needs_headline)
-        _refuse_outstanding(lacking)
-    _mark_results_used(session)
-    checks = session.study.spec.forecast.check
-    driver = Driver(session, lambda: executor_for(session, where, progress), progress)
-    with closing(driver):
-        planner.tell(driver.obtain(planner.wanted(endpoints_only=True)))
-        _check_endpoints(session, needs_headline)
-        compared = driver.obtain(layout_runs(session)) if lacking and checks else {}
+    for session in sessions:
+        remember(session)
+    chain.store.announce(sessions[0].study.spec.name, "starting")
+    lacking = chain.replay()
+    for session in sessions:
+        _mark_results_used(session)
+    with closing(_Turns(chain, Executors(where, progress), progress)) as turns:
+        # No step makes a hybrid until every period has tied out.
+        for session in sessions:
+            with turns.of(session) as driver:
+                if not chain.is_manual:
+                    session.planner.tell(driver.obtain(session.planner.wanted(endpoints_only=True)))
+                _check_endpoints(session, needs_headline)
+            chain.check_ends()
+        if chain.is_manual:
+            _refuse_outstanding(len(lacking))
+        for session in sessions:
+            _finish(session, turns)
+            with naming_step(session.study.spec):
+                _check_endpoints(session, needs_headline)  # accepted figures had no labels before
+            chain.check_ends()
+    made = list(turns.made.values())
+    for session, own in zip(sessions, made, strict=True):
+        warn_of_untested_layouts(session)
+        if not own:
+            _warn_of_doubts(session)
+        _mark_results_used(session)
+        remember(session)  # now with any undeclared files
+    # The runs that compare layouts are checks, unless a method asked for them too.
+    asked = chain.needed_by(None) if turns.has_compared else None
+    executed = made if asked is None else [own & asked for own in made]
+    assert turns.driver
+    return executed, turns.driver.checked + sum(map(len, made)) - sum(map(len, executed))
+
+
+class _Turns:
+    """One step's driver at a time has the executor, and takes over what the last one found out."""
+
+    def __init__(self, chain: Chain, executors: Executors, progress: Progress) -> None:
+        self.made: dict[Session, set[bytes]] = {session: set() for session in chain.sessions}
+        self.has_compared = False
+        self.driver: Driver | None = None
+        self._chain, self._executors, self._progress = chain, executors, progress
+
+    @contextmanager
+    def of(self, session: Session) -> Iterator[Driver]:
+        if not (self.driver and self.driver.planner is session.planner):
+            driver = Driver(session, lambda: self._executors.loaded_with(session), self._progress)
+            driver.follow(self.driver, [one for one in self._chain.sessions if one is not session])
+            self.driver = driver
+        with naming_step(session.study.spec):
+            yield self.driver
+        self.made[session] |= self.driver.executed
+
+    def close(self) -> None:
+        self._chain.store.watch(tuple)
+        self._executors.close()
+
+
+def _finish(session: Session, turns: _Turns) -> None:
+    with turns.of(session) as driver:
+        planner, is_checked = session.planner, session.study.spec.forecast.check
+        if is_checked and (turns.made[session] or session.replay()):
+            turns.has_compared |= bool(driver.obtain(layout_runs(session)))
         is_replanned = settle_layouts(session)
         while not (is_replanned or planner.is_done):
             planner.tell(driver.obtain(planner.wanted()))
         driver.obtain({})  # no run: this shows the uncertainty that the last round left
-    executed, checked = driver.executed, driver.checked
     if is_replanned:
-        more, more_checked = run_study(session, where, progress, needs_headline)
-        executed, checked = executed | more, checked + more_checked
-    if compared:  # they are checks, unless a method asked for them too
-        asked = executed.intersection(session.needed_by(None))
-        executed, checked = asked, checked + len(executed) - len(asked)
-    warn_of_untested_layouts(session)
-    _check_endpoints(session, needs_headline)  # accepted figures have no labels to check earlier
-    if not executed:
-        _warn_of_doubts(session)
-    _mark_results_used(session)
-    remember(session)  # now with any undeclared files
-    return executed, checked
+        _finish(session, turns)
 
 
 def _warn_of_doubts(session: Session) -> None:
@@ -117,10 +109,10 @@ def _mark_results_used(session: Session) -> None:
     session.store.use_artifacts(session.study.spec.name, digests)
 
 
-def _refuse_outstanding(lacking: Mapping[bytes, Run]) -> None:
+def _refuse_outstanding(lacking: int) -> None:
     if lacking:
         raise RunError(
-            f"{len(lacking):,} of this manual forecast's runs are outstanding. Write them to a run "
+            f"{lacking:,} of this manual forecast's runs are outstanding. Write them to a run "
             "sheet with `runbridge export`, fill it in, and read it with `runbridge import`."
         )
 

@@ -18,9 +18,18 @@ from .undeclared import Undeclared
 
 
 class Session:
-    def __init__(self, study: LoadedStudy, store: Store, notify: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        study: LoadedStudy,
+        store: Store,
+        notify: Callable[[str], None],
+        earlier: "Session | None" = None,
+    ) -> None:
+        """`earlier` is the step before it. With the same code, the two learn together."""
         self.store = store
-        self.undeclared = Undeclared(study, store, notify)
+        is_alike = earlier and _code_of(earlier.study) == _code_of(study)
+        shared = earlier.undeclared if earlier and is_alike else None
+        self.undeclared: Undeclared = shared or Undeclared(study, store, notify)
         self.begin(study)
 
     def begin(self, study: LoadedStudy) -> None:
@@ -104,3 +113,7 @@ class Session:
         return self.keys.with_upstream(
             {key: run for run, key in self.planner.asked(method).items()}
         )
+
+
+def _code_of(study: LoadedStudy) -> dict[str, bytes]:
+    return {name: stage.identity for name, stage in study.stages.items()}

@@ -16,7 +16,7 @@ from cluster import until
 from runbridge.deploy.order import result_of
 from runbridge.deploy.submission import submit
 from runbridge.orchestrator.api.study import Definition
-from runbridge.orchestrator.execution.running import ExecutorOptions
+from runbridge.orchestrator.execution.executors import ExecutorOptions
 from runbridge.store import Store
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import socket
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import ray
@@ -39,6 +39,7 @@ class Worker:
         self._for_life = ExitStack()  # an actor ends by being killed
         self._launcher = self._for_life.enter_context(launcher())
         self._launcher.warm_up()
+        self._loaded = ExitStack()
 
     def __repr__(self) -> str:
         return self._name
@@ -47,12 +48,15 @@ class Worker:
         return release()
 
     def load(self, kit: Kit, files: Mapping[str, Item] | None = None) -> Node | None:
-        """Gives None if this machine cannot see the kit, and must be sent its `files`."""
+        """In place of any earlier one. Gives None if this machine cannot see the kit, and must be
+        sent its `files`."""
+        self._loaded.close()
         if files:
             kit = unpack(kit, files, self._launcher.scratch)
+            self._loaded.callback(kit.remove)
         elif not kit.path.exists():
             return None
-        self._evaluator = Evaluator(kit)
+        self._evaluator = self._loaded.enter_context(closing(Evaluator(kit)))
         return Node(ray.get_runtime_context().get_node_id(), socket.gethostname())
 
     def evaluate(self, batch: Batch) -> Outcomes:

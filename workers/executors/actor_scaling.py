@@ -52,7 +52,8 @@ class Actor:
     node_id: str
     starting: Any
     """The reply that says it is up, until that comes. No run is sent before."""
-    is_loading: bool = False
+    kit: Any = None
+    """The one that it was last told to load."""
     node: Node | None = None
     """Known once it has loaded the study."""
     batches: deque[Sent] = field(default_factory=deque)
@@ -68,26 +69,24 @@ class Actor:
 
 class Actors:
     def __init__(
-        self,
-        study: str,
-        kit: Kit,
-        pack: Callable[[], Mapping[str, Item]],
-        most: int | None,
-        fixed: bool,
-        notify: Callable[[str], None],
+        self, study: str, most: int | None, fixed: bool, notify: Callable[[str], None]
     ) -> None:
-        """`pack` gives the kit's files, for nodes that do not share this machine's disk."""
         self.all: list[Actor] = []
         self.nodes = Nodes(fixed, notify)
         self._asked_for: list[Reservation] = []
         self._study = study
         self._namespace = secrets.token_hex(8)  # two drivers may give their actors the same names
-        self._kit = ray.put(kit)  # each node fetches it once
-        self._packed = functools.cache(lambda: ray.put(pack()))
         self._worker: Any = ray.remote(Worker)
         self._most, self._fixed, self._notify = most, fixed, notify
         self._started = 0
         self._next_look = 0.0
+
+    def load(self, kit: Kit, pack: Callable[[], Mapping[str, Item]]) -> None:
+        """Have every actor work from this kit. `pack` gives its files, for nodes that do not share
+        this machine's disk."""
+        self._kit = ray.put(kit)  # each node fetches it once
+        self._packed = functools.cache(lambda: ray.put(pack()))
+        self.call_the_roll()  # each is sent the kit when it answers
 
     def adjust(self, demand: Mapping[Size, Demand]) -> None:
         """Match the actors to the runs that are waiting for each size."""
@@ -120,17 +119,17 @@ class Actors:
         except RayError as error:
             self._fail_to_start(actor, error)
             return
-        if isinstance(reply, Node) or actor.node:
-            actor.node = actor.node or reply
-            actor.starting, actor.since = None, time.monotonic()
-            self.nodes.note_start(actor.node_id)
-        elif actor.is_loading:
-            actor.starting = actor.handle.load.remote(self._kit, self._packed())
-        elif reply == release():
-            actor.starting, actor.is_loading = actor.handle.load.remote(self._kit), True
-        else:
+        if actor.kit is None and reply != release():
             self.dismiss(actor)
             self.nodes.set_aside(actor.node_id, StudyError(_ANOTHER_RELEASE))
+        elif actor.kit is not self._kit:
+            actor.starting, actor.kit = actor.handle.load.remote(self._kit), self._kit
+        elif reply is None:
+            actor.starting = actor.handle.load.remote(self._kit, self._packed())
+        else:
+            actor.node = reply if isinstance(reply, Node) else actor.node
+            actor.starting, actor.since = None, time.monotonic()
+            self.nodes.note_start(actor.node_id)
 
     def call_the_roll(self) -> None:
         """Actors die together with their node. No run is sent to one that may be dead already."""

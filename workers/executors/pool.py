@@ -43,7 +43,7 @@ class Pool:
         notify: Callable[[str], None],
     ) -> None:
         """`travelling` gives the files that go to nodes that cannot see the study's folder."""
-        self._forecast, self._notify = forecast, notify
+        self._notify = notify
         self._sizes = {name: Size.of(stage) for name, stage in forecast.stages.items()}
         self._batch_size = BatchSize()
         self._unsent: dict[str, deque[Task]] = defaultdict(deque)
@@ -56,15 +56,24 @@ class Pool:
         largest = max(size.cpus for size in self._sizes.values())
         cpus = math.ceil(workers * largest) if workers else None
         with ExitStack() as stack:
-            kit = make_kit(forecast, stack.enter_context(launcher()).scratch, places)
-            stack.callback(kit.remove)
+            self._scratch = stack.enter_context(launcher()).scratch
+            self._loaded = stack.enter_context(ExitStack())
             fixed = stack.enter_context(connected(address, cpus, dashboard, notify))
-            self._actors = Actors(
-                forecast.study, kit, lambda: packed(kit, travelling()), workers, fixed, notify
-            )
+            self._actors = Actors(forecast.study, workers, fixed, notify)
+            self.load(forecast, places, travelling)
             self._is_watched = dashboard or not fixed
             self._metrics = Metrics(forecast.study)
             self._connection = stack.pop_all()
+
+    def load(
+        self, forecast: Forecast, places: StudyPlaces, travelling: Callable[[], Collection[Path]]
+    ) -> None:
+        """Go on to another forecast of the same stages, as in the next step of a chain."""
+        assert not self.holding
+        self._loaded.close()
+        self._forecast, kit = forecast, make_kit(forecast, self._scratch, places)
+        self._loaded.callback(kit.remove)
+        self._actors.load(kit, lambda: packed(kit, travelling()))
 
     @property
     def holding(self) -> int:

@@ -7,7 +7,7 @@ node. That is a sample: it finds only a change that moves that run.
 
 import socket
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ....errors import RunError, listing
 from ....store import Value
@@ -71,10 +71,18 @@ class Checks:
         self._forecast, self._node_ids = session.study.forecast, node_ids
         self._seen: set[bytes] = set()
         self._runs: dict[bytes, Run] = {}
+        self._made_earlier: Collection[bytes] = ()
         self.stages: dict[str, StageChecks] = {}
         for name, stage in self._forecast.stages.items():
             conditions = StageConditions(session, name)
             self.stages[name] = StageChecks(conditions, ProcessChoice(stage, conditions.verdict()))
+
+    def follow(self, last: "Checks", made: Collection[bytes]) -> None:
+        """Keep what another step of the chain found out. Its runs cannot be made from this one."""
+        self._made_earlier, self.count = made, last.count
+        for name, found in last.stages.items():
+            if last._session.keys.identities[name] == self._session.keys.identities.get(name):
+                self.stages[name] = replace(found, unchecked={}, sample=None)
 
     def look_at_stored(self, made_here: Collection[bytes]) -> None:
         """Choose a run to check from each family of stored values that the study now uses."""
@@ -87,7 +95,9 @@ class Checks:
             keys = [key for key in new if key in needed and needed[key].stage == name]
             if not (keys and self._forecast.stages[name].check):
                 continue
-            families = checks.conditions.unchecked(values[key] for key in keys)
+            own = {key: needed[key] for key in keys if key in self._made_earlier}
+            checks.sample = checks.sample or self._best(own)
+            families = checks.conditions.unchecked(values[key] for key in keys if key not in own)
             for family in families.keys() - checks.unchecked.keys():
                 if key := self._best({one.key: needed[one.key] for one in families[family]}):
                     checks.unchecked[family] = key

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from chains import PERIODS, VALUES, at, chain_file, chain_result
+from folders import python
 from runbridge import RunError, attribute
 from runbridge.estimators.methods import METHODS
 from studies import by_brute_force, cli, contributions, forecast, run, study_file
@@ -89,6 +90,45 @@ def test_adding_a_quarter_runs_only_its_step_and_moves_no_earlier_figure(tmp_pat
     second = run(study).json
     assert second["runs"]["executed"] == 7
     assert second["results"][0]["steps"][:2] == first["results"][0]["steps"]
+
+
+def test_a_chain_makes_no_more_check_runs_than_one_of_its_steps(tmp_path):
+    alone = run(chain_file(tmp_path / "alone", 2)).json["runs"]
+    assert run(chain_file(tmp_path, 4)).json["runs"]["checked"] == alone["checked"] == 1
+    assert run(chain_file(tmp_path, 5)).json["runs"]["checked"] == 1
+    assert run(chain_file(tmp_path, 5)).json["runs"]["checked"] == 0
+
+
+def test_a_new_quarter_does_not_join_stored_ones_that_no_longer_hold(tmp_path, monkeypatch):
+    model = "import os\ndef forecast(a, b, c): return a * b * c * float(os.environ['RATE'])"
+    monkeypatch.setenv("RATE", "1")
+    assert run(chain_file(tmp_path, 3, model=model)).status == 0
+    monkeypatch.setenv("RATE", "2")
+    assert "can no longer be repeated" in run(chain_file(tmp_path, 4, model=model)).err
+
+
+def test_a_file_that_the_study_does_not_list_is_named_once_and_ties_every_step(tmp_path):
+    model = "def forecast(a, b, c): return a * b * c * float(open('rate.txt').read())"
+    first = run(chain_file(tmp_path, model=model, **{"rate.txt": "1"}))
+    assert first.err.count("reads rate.txt") == 1
+    second = run(chain_file(tmp_path, model=model, **{"rate.txt": "2"}))
+    assert contributions(second) == {n: 2 * x for n, x in contributions(first).items()}
+
+
+@pytest.mark.slow
+def test_one_worker_serves_every_step(tmp_path):
+    model = """
+        import psutil
+        def forecast(a, b, c):
+            (actor, *_) = (p for p in psutil.Process().parents() if "ray::" in p.cmdline()[0])
+            return {"loss": a * b * c + max(a, b), "worker": actor.pid}
+    """
+    study = chain_file(tmp_path, 4, model=model, forecast='headline = "loss"')
+    printed = python("-m", "runbridge", "run", study, "--workers", "1", "--json", "--no-report")
+    (result,) = json.loads(printed)["results"]
+    steps = [by_brute_force(forecast, at(n), at(n + 1)) for n in range(3)]
+    assert result["contributions"] == pytest.approx(summed(steps))
+    assert [cell["gap"] for cell in result["cells"] if cell["labels"] == ["worker"]] == [0]
 
 
 def test_a_study_of_two_runs_is_the_chain_of_one_step(tmp_path):
@@ -178,6 +218,12 @@ def test_every_period_ties_out_to_its_booked_figure(tmp_path):
     printed = run(chain_file(tmp_path, rest='[booked]\n"2026 Q2" = 1'))
     assert printed.status == 1
     assert "2026 Q1 to 2026 Q2: The after run gives 133 and the booked figure is 1" in printed.err
+
+
+def test_no_hybrid_is_made_until_the_last_period_has_tied_out(tmp_path):
+    study = chain_file(tmp_path, 4, rest='[booked]\n"2026 Q3" = 1')
+    assert run(study).status == 1
+    assert cli("plan", study, "--json").json["runs"]["stored"] == 4
 
 
 def test_accepted_figures_stand_in_for_every_period():

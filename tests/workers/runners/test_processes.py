@@ -8,7 +8,7 @@ import pytest
 from folders import write
 from runbridge import RunError, Study
 from runbridge.orchestrator.api.study import Definition
-from runbridge.orchestrator.execution.running import ExecutorOptions
+from runbridge.orchestrator.execution.executors import ExecutorOptions
 from runbridge.workers.executors.batch_size import BatchSize
 from runbridge.workers.runners.processes import child
 from studies import AFTER, BEFORE, by_brute_force, study_file
