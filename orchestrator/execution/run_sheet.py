@@ -270,7 +270,9 @@ def _write_inputs(session: Session, runs: Mapping[bytes, Run], top: Path) -> Non
                     index[name] = f"{name}{file.suffix}"
                 else:
                     value = argument.value(run, lambda folder=folder: folder)
-                    word = as_word(value, folder / name, argument.table_suffix)
+                    word = as_word(
+                        value, folder / name, argument.table_suffix, argument.table_sheet
+                    )
                     if Path(word).parent == folder:
                         written[content], value = Path(word), Path(word).name
                     index[name] = value

@@ -100,7 +100,7 @@ class InputLoader:
         return table.frame if isinstance(table, Table) else table
 
     def _whole(self, name: str, spec: InputSpec, position: int) -> LoadedArgument:
-        suffix = suffix_by_name(spec)
+        suffix, sheet = suffix_by_name(spec), None
         covered = self.places.inside(name)
         if placed_tables.keeps_form(spec):
             placed_tables.check_placeable(spec)
@@ -109,7 +109,7 @@ class InputLoader:
         elif spec.before.kind == spec.after.kind == "table":
             tables = self._tables(name, spec)
             before, after = self._identified(tables.before), self._identified(tables.after)
-            suffix = tables.suffix
+            suffix, sheet = tables.suffix, tables.sheet
         else:
             before, after = self._content(spec.before, covered), self._content(spec.after, covered)
         changed = not _same(before, after)
@@ -134,7 +134,7 @@ class InputLoader:
         values = tuple(start.value for start in starts)
         origins = tuple(content.origin for content in (*starts, after))
         return LoadedArgument(
-            Whole(name, position, values, after.value, suffix, origins),
+            Whole(name, position, values, after.value, suffix, origins, sheet),
             [one],
             tuple(content.digest for content in (*starts, after)),
             lambda: [_change(before, after)],
@@ -157,7 +157,7 @@ class InputLoader:
         return placed_tables.with_file(self._parts(name, spec, position, pair), spec, files)
 
     def _parts(self, name: str, spec: InputSpec, position: int, pair: TablePair) -> LoadedArgument:
-        before, after, suffix, _ = pair
+        before, after, suffix, sheet = pair
         table = _split_table(name, before, after, spec)
         for doubt in unmatched_keys(table):
             self.warn(f"Input {name}: {doubt}")
@@ -173,7 +173,7 @@ class InputLoader:
         ]
         positions = {part: position + place for place, part in enumerate(table.parts)}
         digests = tuple(map(digest_of_end, (before, after)))
-        split = Split(name, table, positions, suffix)
+        split = Split(name, table, positions, suffix, table_sheet=sheet)
         return with_table(LoadedArgument(split, inputs, digests, list), table)
 
     def _tables(self, name: str, spec: InputSpec) -> TablePair:

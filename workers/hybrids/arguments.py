@@ -71,6 +71,7 @@ class Whole:
     table_suffix: str = ".csv"
     origins: tuple[Source | None, ...] = ()
     """For each of `starts` and then `after`, the module that plain data was taken from."""
+    table_sheet: str | None = None
 
     @property
     def reads(self) -> int:
@@ -114,6 +115,7 @@ class Split:
     table_suffix: str = ".csv"
     mixture: Mixture | None = None
     """The mixture of its two files, if it is placed."""
+    table_sheet: str | None = None
     _built: dict[tuple[Any, ...], pd.DataFrame] = field(default_factory=dict, init=False)
 
     @property
@@ -173,6 +175,7 @@ class Settings:
     mixture: SplitConfig
     positions: dict[str, int]
     table_suffix: ClassVar[str] = ""
+    table_sheet: ClassVar[None] = None
 
     @property
     def reads(self) -> int:

@@ -48,7 +48,7 @@ class Calls:
         self._arguments: list[Argument] = [
             replace(one, name=stage.parameters[one.name]) for one in forecast.arguments_of(stage)
         ]
-        self._suffixes = {one.name: one.table_suffix for one in self._arguments}
+        self._forms = {one.name: (one.table_suffix, one.table_sheet) for one in self._arguments}
         self.namespace: Namespace | None = None
         """To be in force during its runs."""
         if not stage.places:
@@ -116,7 +116,7 @@ class Calls:
             is_lent = loan and isinstance(one, Whole) and not runner.takes_files
             values[one.name] = loan.lend(value, one.name) if loan and is_lent else value
         values |= self._results(task, placed=False)
-        result = runner.call(Call(values, self._suffixes, self._scratch, bool(stage.rows)))
+        result = runner.call(Call(values, self._forms, self._scratch, bool(stage.rows)))
         if stage.output:
             return result_at(self._home, stage.output, stage.summed and not stage.rows)
         return self._slopes(result, run) if run.gradient else result

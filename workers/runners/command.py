@@ -118,8 +118,8 @@ class CommandRunner(Runner):
         output = call.scratch() / name
         texts = {"python": sys.executable, name: str(output)}
         for argument, value in call.values.items():
-            suffix = call.table_suffixes.get(argument)
-            texts[argument] = as_word(value, call.scratch() / argument, suffix)
+            form = call.table_forms.get(argument, ())
+            texts[argument] = as_word(value, call.scratch() / argument, *form)
         _run(
             [
                 PLACEHOLDER.sub(lambda m: texts[m[2]] if m[2] else f"{{{m[1]}}}", word)
@@ -167,7 +167,7 @@ def _with_imports(script: Path) -> dict[str, str]:
     return {str(script.parent / name): files[name] for name in files if not name.startswith("<")}
 
 
-def as_word(value: Any, stem: Path, table_suffix: str | None = None) -> str:
+def as_word(value: Any, stem: Path, table_suffix: str = "", sheet: str | None = None) -> str:
     """A single value as text; anything else is written to a file at `stem`, and gives its path."""
     if isinstance(value, np.generic):
         value = value.item()
@@ -178,7 +178,7 @@ def as_word(value: Any, stem: Path, table_suffix: str | None = None) -> str:
     if isinstance(value, pd.DataFrame | pd.Series):
         path = stem.with_name(stem.name + (table_suffix or ".csv"))
         table = pd.DataFrame(value)
-        write_table(table.reset_index() if any(table.index.names) else table, path)
+        write_table(table.reset_index() if any(table.index.names) else table, path, sheet)
     else:
         path = stem.with_name(f"{stem.name}.json")
         path.write_text(json.dumps(value, default=_as_json), "utf-8")

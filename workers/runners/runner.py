@@ -37,8 +37,8 @@ class Call:
     """One hybrid, as a runner gets it."""
 
     values: dict[str, Any]
-    table_suffixes: Mapping[str, str]
-    """By argument, the ending for a file that holds it, if it is a table."""
+    table_forms: Mapping[str, tuple[str, str | None]]
+    """By argument, if it is a table: the ending for a file that holds it, and its sheet's name."""
     scratch: Callable[[], Path]
     """Makes the run's own folder for such files."""
     wants_rows: bool = False

@@ -5,6 +5,7 @@ import sqlite3
 import zipfile
 from contextlib import closing
 
+import pandas as pd
 import psycopg
 import pytest
 import runbridge
@@ -76,6 +77,26 @@ def test_a_table_has_the_key_of_the_first_release_on_every_pandas(tmp_path):
         "id,name,x,n,on,flag\n007,é,1.5,1,2025 Q1,true\n8,,,2,2025 Q2,\n", "utf-8"
     )
     assert digest(load_table(path, text_columns=["id"]).frame).hex()[:16] == "ce83e85c37f1dd2d"
+
+
+@pytest.mark.parametrize("key", ["", 'key = "id"'])
+def test_a_command_finds_the_sheet_under_its_own_name(tmp_path, key):
+    for name, balance in (("a", 100), ("b", 130)):
+        frame = pd.DataFrame({"id": ["A"], "balance": [balance]})
+        frame.to_excel(tmp_path / f"{name}.xlsx", sheet_name="Loan book", index=False)
+    study = study_file(
+        tmp_path,
+        forecast='command = ["{python}", "model.py", "{loans}", "{output}"]\ncheck = false',
+        model="""
+            import sys, python_calamine
+            book = python_calamine.load_workbook(sys.argv[1])
+            rows = book.get_sheet_by_name("Loan book").to_python()
+            print(rows[1][1], file=open(sys.argv[2], "w"))
+        """,
+        inputs='[inputs.loans]\nbefore = { table = "a.xlsx" }\nafter = { table = "b.xlsx" }',
+        rest=key,
+    )
+    assert run(study).json["results"][0]["gap"] == 30
 
 
 def with_queries(folder, url, sql="SELECT id, balance FROM loans WHERE quarter = {} ORDER BY id"):
