@@ -109,7 +109,7 @@ def _load(
         # Python reads a name in its normal form: the micro sign is the letter mu in a signature.
         normal = {need: normalize("NFKC", name) for need, name in parameters.items()}
         parameters |= {need: name for need, name in normal.items() if name in known.names}
-    own_places = {parameters[need]: at for need, at in places.given.items() if need in parameters}
+    own_places = places.of_stage(name, parameters)
     for one in runners:
         one.check_parameters(
             [p for p in parameters.values() if p not in own_places or one.takes(p)]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from ....errors import StudyError
 from ....workers.formats.workbooks.references import Area, Cell
-from ....workers.formats.workbooks.saved import SavedWorkbook
+from ....workers.formats.workbooks.saved import Formula, SavedWorkbook
 
 MOST_CELLS = 100_000
 Labels = tuple[str, ...]
@@ -51,6 +51,7 @@ class OutputCells:
         if not pairs:
             raise StudyError(f"{text} is blank in both workbooks. Name the cell of the result.")
         if len(new) == new[0].size == 1:
+            self._check_calculated_in_both(pairs[0])
             return {(): pairs[0]}
         rows, columns = _shape(new[0])
         ways = [across for across, count in ((True, rows), (False, columns)) if count > 1]
@@ -59,6 +60,20 @@ class OutputCells:
         if len(set(labels)) < len(pairs):
             labels = [(str(pair[1]),) for pair in pairs]
         return dict(zip(labels, pairs, strict=True))
+
+    def _check_calculated_in_both(self, pair: tuple[Cell, ...]) -> None:
+        sides = list(zip(self._books, pair, strict=True))
+        typed = [
+            (book, cell)
+            for book, cell in sides
+            if not (isinstance(book.cells.get(cell), Formula) or cell in book.arrays)
+        ]
+        if typed:
+            raise StudyError(
+                f"In {typed[0][0].source}, {typed[0][1]} holds no formula. Name the cell in which "
+                "the result is calculated. If it has moved, the layouts do not line up: insert "
+                "blank rows until they do."
+            )
 
     def _holds_figure(self, pair: tuple[Cell, ...]) -> bool:
         sides = list(zip(self._books, pair, strict=True))

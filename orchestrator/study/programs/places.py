@@ -9,7 +9,7 @@ from ....errors import StudyError
 from ....workers.hybrids.arguments import Argument, Code, Whole
 from ....workers.hybrids.files.folder import Folder
 from ....workers.identity.imports import lies_in
-from ..spec import FORECAST, Spec, title
+from ..spec import FORECAST, Spec
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,17 @@ class Places:
             for name, one in spec.stages.items()
             if (place := one.place or (name not in spec.forecast.sum and outputs.get(name)))
         }
-        _check_apart(inputs, outputs)
         return cls(inputs | results, outputs)
 
     @property
     def paths(self) -> list[str]:
         return list(dict.fromkeys([*self.given.values(), *self.outputs.values()]))
+
+    def of_stage(self, stage: str, parameters: Mapping[str, str]) -> dict[str, str]:
+        """By parameter, for those of its needs that are placed."""
+        own = {need: place for need, place in self.given.items() if need in parameters}
+        _check_apart(own, self.outputs.get(stage))
+        return {parameters[need]: place for need, place in own.items()}
 
     def vacated(self, folder: Path, arguments: Mapping[str, Argument]) -> tuple[Path, ...]:
         """What no workspace gets a copy of, so that no run can find an old input or result."""
@@ -69,16 +74,13 @@ def check_not_imported(codes: Iterable[Code], placed: tuple[Path, ...]) -> None:
                 )
 
 
-def _check_apart(inputs: dict[str, str], outputs: dict[str, str]) -> None:
+def _check_apart(places: dict[str, str], output: str | None) -> None:
     owners: dict[str, str] = {}
-    for name, place in inputs.items():
+    for name, place in places.items():
         if (other := owners.setdefault(place.casefold(), name)) != name:
-            raise StudyError(
-                f"The inputs {other} and {name} both have the place {place}. Change one of them."
-            )
-    for stage, output in outputs.items():
-        if name := owners.get(output.casefold()):
-            raise StudyError(
-                f"The output of the {title(stage)} is {output}, where the input {name} is placed, "
-                "so the input could be taken for its result. Have it write to another file."
-            )
+            raise StudyError(f"{other} and {name} both have the place {place}. Give one another.")
+    if output and (name := owners.get(output.casefold())):
+        raise StudyError(
+            f"Its output is {output}, where {name} is placed, so that could be taken for its "
+            "result. Have it write to another file."
+        )

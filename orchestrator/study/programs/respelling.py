@@ -20,7 +20,7 @@ def respelling(name: str, sides: list[tuple[Table | pd.DataFrame, pd.DataFrame]]
     """A warning, from each side as it was read and as it is handed on."""
     found: dict[str, str] = {}
     for table, frame in sides:
-        if isinstance(table, Table) and table.layout.delimiter:
+        if isinstance(table, Table) and table.layout.ending:
             found = dict(_respelled(table, frame)) | found
     if not found:
         return None
@@ -33,7 +33,9 @@ def respelling(name: str, sides: list[tuple[Table | pd.DataFrame, pd.DataFrame]]
 
 def _respelled(table: Table, frame: pd.DataFrame) -> Iterator[tuple[str, str]]:
     for column, cells in zip(frame.columns, table.cells.values(), strict=True):
-        if example := _example(cells, frame.loc[:, [column]]):
+        is_stored_so = not table.layout.delimiter and frame[column].dtype.kind == "b"
+        is_written = cells.values.type == TEXT and not is_stored_so
+        if example := is_written and _example(cells, frame.loc[:, [column]]):
             yield column, example
         elif cells.name != column:
             yield column, f"its heading was {cells.name!r}"

@@ -236,6 +236,21 @@ def test_stages_pass_files_at_fixed_paths(tmp_path):
     assert dict(result.contributions) == pytest.approx({"rate": 12, "x": 14})
 
 
+def test_stages_with_one_output_each_need_a_place(tmp_path):
+    stages = {
+        name: {"command": ["sh", "-c", f"echo {{{name}}} > r"], "output": "r"} for name in "xy"
+    }
+    stages = {f"{name}_stage": stage for name, stage in stages.items()}
+    inputs = {name: {"before": 1, "after": 3} for name in "xy"}
+    command = ["sh", "-c", "echo $(($(cat r) * 10 + $(cat s))) > {output}"]
+    forecast = {"command": command, "needs": list(stages)}
+    with pytest.raises(StudyError, match="x_stage and y_stage both have the place r"):
+        result_of(tmp_path, forecast, inputs, stages=stages)
+    stages["y_stage"]["place"] = "s"
+    result = result_of(tmp_path, forecast, inputs, stages=stages)
+    assert dict(result.contributions) == {"x": 20, "y": 2}
+
+
 def test_a_stage_cannot_read_an_input_that_it_does_not_need(tmp_path):
     write(tmp_path, {"model.py": TIMES_TEN, "in/rate.txt": "1"})
     stages = {"a": PYTHON | {"needs": ["rate"]}, "b": PYTHON | {"needs": []}}
@@ -292,6 +307,14 @@ def test_the_columns_that_a_clean_table_respells_are_named(tmp_path):
     assert f"otherwise than your file: {told}" in printed.json["warnings"][0]
     placed = run(write(tmp_path, {"study.toml": f'{forecast}{LOANS}place = "tape.csv"'})).json
     assert (placed["warnings"], placed["results"][0]["before"]) == ([], 1)
+
+
+def test_only_a_workbooks_text_can_be_respelled(tmp_path):
+    cells = {"day": [pd.Timestamp("2018-03-05")], "open": [True], "x": [0.5], "month": ["Mar-2018"]}
+    pd.DataFrame(cells).to_excel(tmp_path / "t.xlsx", index=False)
+    forecast = '[forecast]\ncommand = ["true", "{t}", "{output}"]\n'
+    write(tmp_path, {"study.toml": forecast + '[inputs]\nt.both.table = "t.xlsx"'})
+    assert "your file: month ('Mar-2018' becomes '2018-03-01'). If" in cli("plan", tmp_path).err
 
 
 def test_a_placed_table_can_have_a_figure_for_each_row(tmp_path):

@@ -51,6 +51,7 @@ def test_the_demo_agrees_with_its_model_in_python(tmp_path):
     assert contributions(printed) == pytest.approx(expected, rel=1e-9)
     page = next(tmp_path.glob("*.report/*.html")).read_text()
     assert "Real estate" in page and "Rates!B2 (Commercial)" in page and "MIN(D2,5)" in page
+    assert "and 998 cells like it" in page and "(Balance), total" in page
 
 
 @pytest.mark.slow
@@ -145,10 +146,11 @@ def test_a_range_of_results_is_labelled_by_its_headings(tmp_path):
         (product(5, 3, "=[1]Rates!A1"), "S!A3 has a link to another workbook"),
         (product(5, 3, "=15+0*SUMPRODUCT(--ISNUMBER(A1:A2))"), "calls ISNUMBER on a range"),
         (product(5, 3, "=A1*A2+0*A3"), "circular"),
+        ({"A2": 5, "A3": 3, "A4": ("=A2*A3", 15)}, "q3.xlsx, S!A3 holds no formula"),
         (product(5, 3, value=""), "no saved value for S!A3"),
         (product(5, 3) | {"A1": ("=New!A1", 5), "New!A1": 5}, "S!A1 refers to New, which q2.xlsx"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_cannot_be_right_is_refused_by_name(tmp_path, cells, problem):
     save(tmp_path / "q2.xlsx", product(2, 3))
