@@ -20,10 +20,10 @@ from ..errors import StudyError, listing
 from ..orchestrator.api.study import STORE_VARIABLE, Definition
 from ..orchestrator.execution.chain import Chain
 from ..orchestrator.execution.executors import ExecutorOptions
-from ..orchestrator.execution.travelling import likely_files
+from ..orchestrator.execution.files_to_send import likely_files
 from ..store import is_shared, mask
 from ..store.location import parse
-from ..workers.identity.study_folder import StudyFolder
+from ..workers.identity.files.study_folder import StudyFolder
 from . import archive, interpreter, upload
 from .client import Cluster, Job
 from .order import ORDER_FILE, Order, identities, leave_note

@@ -11,15 +11,15 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from ..orchestrator.execution.files_to_send import needed_files, sources_of
 from ..orchestrator.execution.session import Session
-from ..orchestrator.execution.travelling import needed_files, sources_of
 from ..orchestrator.study.programs.places import Places
 from ..orchestrator.study.programs.versions import locate, read_version
 from ..orchestrator.study.query import Query
 from ..orchestrator.study.spec import Exact, Side, Spec, WithBaselines
 from ..workers.hybrids.files.folder import Folder
-from ..workers.identity.imports import ELSEWHERE
-from ..workers.identity.study_folder import STAND_IN, StudyFolder
+from ..workers.identity.files.study_folder import STAND_IN, StudyFolder
+from ..workers.identity.source.imports import ELSEWHERE
 
 MIRROR = "study-files"
 _SIDES = ("before", "after", "both", "values")

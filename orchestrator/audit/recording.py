@@ -15,8 +15,8 @@ from ...errors import StoreError
 from ...store import Document, Store, Value, mask
 from ...workers.runs import Run, Selection
 from ..execution.checking.conditions import distinct_conditions, library_versions, stored_conditions
+from ..execution.reuse.undeclared import Undeclared
 from ..execution.session import Session
-from ..execution.undeclared import Undeclared
 from ..study.changes import value_text
 from ..study.loaded import LoadedStudy
 from ..study.spec import MOST_INPUTS

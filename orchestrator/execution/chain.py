@@ -11,9 +11,9 @@ from ..study.loaded import LoadedStudy
 from ..study.periods import by_step, naming_step, step_name
 from ..study.rollforward.ledger import AMOUNTS
 from ..study.structure import joined
-from .fingerprint import changes_since_last_run
+from .last_run import changes_since_last_run
 from .layout_runs import settle_layouts
-from .reordered import with_stored_orders
+from .reuse.reordered import with_stored_orders
 from .session import Session
 
 SAME_END_WITHIN = 1e-9

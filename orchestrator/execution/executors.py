@@ -8,10 +8,10 @@ from ...errors import StudyError, suggestion
 from ...workers.executors.inline import Inline
 from ...workers.runs import Executor
 from ..study.loaded import LoadedStudy
-from .fingerprint import seconds_a_run
+from .files_to_send import MOST_NAMED_BYTES, likely_files, needed_files
+from .last_run import seconds_a_run
 from .progress import Progress
 from .session import Session
-from .travelling import MOST_NAMED_BYTES, likely_files, needed_files
 
 if TYPE_CHECKING:
     from ...workers.executors.pool import Pool

@@ -10,7 +10,7 @@ from ..study.periods import step_name
 from ..study.spec import FORECAST
 from ..study.structure import joined
 from .chain import Chain
-from .fingerprint import seconds_a_run
+from .last_run import seconds_a_run
 from .row_plan import RowPlan, advice, row_plan, seconds_a_call
 from .session import Session
 

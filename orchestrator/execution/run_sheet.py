@@ -14,9 +14,9 @@ from ...store import Value
 from ...workers.formats.outputs import cell_name, figures_of, labels_text, numbers_of, read_labels
 from ...workers.formats.tables import TableOptions, read_table
 from ...workers.formats.tables.write import write_table
-from ...workers.identity.namespace import Modules
-from ...workers.runners.command import as_word
+from ...workers.identity.source.namespace import Modules
 from ...workers.runners.fixed_paths import write_value
+from ...workers.runners.kinds.command import as_word
 from ...workers.runners.workspace.placing import vacated
 from ...workers.runs import BadRun, Run
 from ..planning.columns import Columns

@@ -11,7 +11,7 @@ from .chain import Chain
 from .checking.stage_conditions import StageConditions
 from .driver import Driver
 from .executors import ExecutorOptions, Executors
-from .fingerprint import remember
+from .last_run import remember
 from .layout_runs import layout_runs, settle_layouts, warn_of_untested_layouts
 from .progress import Progress
 from .session import Session

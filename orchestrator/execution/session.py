@@ -13,8 +13,8 @@ from ..planning.planner import Planner
 from ..planning.row_source import TableRows
 from ..study.loaded import LoadedStudy
 from ..study.spec import FORECAST
-from .revision import with_revision
-from .undeclared import Undeclared
+from .reuse.revision import with_revision
+from .reuse.undeclared import Undeclared
 
 
 class Session:

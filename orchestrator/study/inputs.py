@@ -18,8 +18,8 @@ from ...workers.hybrids.arguments import Code, Split, Whole, Writable
 from ...workers.hybrids.long_table import LongTable
 from ...workers.hybrids.split_table import SplitTable, digest_of_end
 from ...workers.identity.callables import InMemoryCode
-from ...workers.identity.code import Source
 from ...workers.identity.digest import digest, is_plain, same_content
+from ...workers.identity.source.code import Source
 from ...workers.runners.python_inputs import PythonInputs
 from .arguments import IS_A_FILE, LoadedArgument
 from .changes import (

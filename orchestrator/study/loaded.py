@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...errors import StudyError, listing
-from ...workers.identity.study_folder import StudyFolder
+from ...workers.identity.files.study_folder import StudyFolder
 from ...workers.runners.forecast import Forecast
 from ...workers.runners.kit import StudyPlaces
 from ...workers.runners.python_inputs import PythonInput, PythonInputs

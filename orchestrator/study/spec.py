@@ -25,7 +25,7 @@ from ...errors import suggestion
 from ...estimators.options import MethodOptions, Number, plain_number
 from ...workers.formats.tables import TableOptions
 from ...workers.hybrids.split_table import OTHER
-from ...workers.runners.kinds import RUNNERS
+from ...workers.runners.kinds.registry import RUNNERS
 from .query import Query
 from .units import Units
 

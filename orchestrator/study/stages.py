@@ -10,12 +10,12 @@ from ...errors import RunbridgeError, StudyError, listing, suggestion
 from ...store import mask
 from ...workers.hybrids.arguments import Argument, Split, Whole
 from ...workers.identity.callables import InMemoryCode
-from ...workers.identity.code import Source
 from ...workers.identity.digest import digest
+from ...workers.identity.source.code import Source
 from ...workers.runners.forecast import Stage
-from ...workers.runners.kinds import RUNNERS
-from ...workers.runners.python import PythonRunner
-from ...workers.runners.runner import Declared, Runner
+from ...workers.runners.kinds.python import PythonRunner
+from ...workers.runners.kinds.registry import RUNNERS
+from ...workers.runners.kinds.runner import Declared, Runner
 from .ordering import needs_first
 from .programs.places import Places
 from .spec import FOR_EVERY_STAGE, FORECAST, ForecastSpec, Spec, StageSpec

@@ -25,7 +25,7 @@ from runbridge.deploy.order import ORDER_FILE, identities
 from runbridge.orchestrator.api.study import Definition
 from runbridge.orchestrator.cli import app
 from runbridge.orchestrator.execution.executors import ExecutorOptions
-from runbridge.workers.identity.study_folder import STAND_IN
+from runbridge.workers.identity.files.study_folder import STAND_IN
 from typer.testing import CliRunner
 
 TOKEN = "the-token"

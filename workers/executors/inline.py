@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
-from ..identity.namespace import Modules
+from ..identity.source.namespace import Modules
 from ..runners.evaluator import Evaluator
 from ..runners.forecast import Forecast
 from ..runners.in_process import InProcess

@@ -11,9 +11,9 @@ import pandas as pd
 
 from ..formats.configs import Config
 from ..identity.callables import InMemoryCode
-from ..identity.code import Source
 from ..identity.digest import digest
-from ..identity.namespace import Modules
+from ..identity.source.code import Source
+from ..identity.source.namespace import Modules
 from ..runs import Run
 from . import interpolation
 from .book import Book

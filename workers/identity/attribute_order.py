@@ -10,7 +10,7 @@ from pathlib import Path
 from types import CodeType
 
 from .bytecode import imported_names, lists_attributes
-from .file_hashes import is_library
+from .files.file_hashes import is_library
 
 _MAY_LIST = re.compile(rb"\bvars\b|__(dict|dir|getstate|reduce|reduce_ex)__")
 # These go through an object's attributes only to copy it, and never compute with their order.

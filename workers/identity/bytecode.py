@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from types import CodeType
 from typing import Literal
 
-from .imports import IMPORTERS
+from .source.imports import IMPORTERS
 
 _LOADS = {
     "LOAD_GLOBAL": "global",

@@ -9,13 +9,13 @@ from pathlib import Path
 from types import FunctionType, MethodType
 from typing import Any
 
-from . import reads
 from .digest import Digester, Unreadable
 from .digest_code import CodeReader
-from .file_hashes import hash_file, installed_hashes, is_library
-from .imports import Snapshot
+from .files import reads
+from .files.file_hashes import hash_file, installed_hashes, is_library
 from .ownership import is_users
-from .signatures import Parameters, parameters_of
+from .source.imports import Snapshot
+from .source.signatures import Parameters, parameters_of
 
 
 @dataclass(eq=False)

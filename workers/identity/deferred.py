@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .file_hashes import is_library
+from .files.file_hashes import is_library
 from .ownership import is_users_class
 
 _DEEPEST = 6

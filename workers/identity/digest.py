@@ -25,7 +25,7 @@ from ...errors import StudyError
 from .deferred import named_sources
 from .digest_code import CodeReader
 from .digest_tables import table_parts
-from .file_hashes import files_under, hash_file
+from .files.file_hashes import files_under, hash_file
 from .ownership import is_users_code
 
 MOST_DEPTH = 100

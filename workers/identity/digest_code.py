@@ -26,9 +26,9 @@ from typing import Any, Protocol
 
 from ...errors import StudyError
 from .bytecode import imports_by_computed_name, position_in, shape
-from .imports import Snapshot
 from .ownership import is_users, is_users_class, is_users_code, library_name, scope_of
 from .referenced_globals import captured, members, referenced_values, unwritten_state
+from .source.imports import Snapshot
 
 CACHED_FUNCTION = type(functools.cache(len))
 LOCKS = (type(threading.Lock()), type(threading.RLock()))

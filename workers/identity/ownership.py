@@ -4,7 +4,7 @@ import sys
 from types import FunctionType, ModuleType
 from typing import Any
 
-from .file_hashes import is_library
+from .files.file_hashes import is_library
 
 _IMMUTABLE_TYPE = 1 << 8  # Set on classes that are written in C.
 

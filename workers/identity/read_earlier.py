@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from .callables import InMemoryCode
-from .file_hashes import is_library
+from .files.file_hashes import is_library
 
 LARGEST_SETTINGS = 2**16
 

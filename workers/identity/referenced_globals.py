@@ -15,9 +15,9 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 from .bytecode import Use, imported_names, uses
-from .imports import find_local
-from .namespace import SnapshotLoader
 from .ownership import is_users, is_users_code
+from .source.imports import find_local
+from .source.namespace import SnapshotLoader
 
 _LOGS = (list, set, deque)
 

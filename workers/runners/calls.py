@@ -17,13 +17,13 @@ from ..formats import intermediates
 from ..formats.outputs import Labels, labels_text, numbers_of
 from ..hybrids.arguments import Argument, Settings, Split, Whole, written
 from ..hybrids.lending import Loan
-from ..identity.code import Source
-from ..identity.namespace import Modules, Namespace, switch
+from ..identity.source.code import Source
+from ..identity.source.namespace import Modules, Namespace, switch
 from ..runs import BadRun, Failed, Finished, IntermediateResult, Run, Task
 from .fixed_paths import place_all, result_at
 from .forecast import Forecast, Stage
+from .kinds.runner import Call
 from .processes.capture import TimedOut, within
-from .runner import Call
 from .workspace.placing import vacated
 
 MOST_INCIDENTAL_CELLS = 2000

@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping
 from importlib.metadata import Distribution, distributions
 from pathlib import Path
 
-from ..identity.file_hashes import installed_package
+from ..identity.files.file_hashes import installed_package
 from ..runs import Environment
 
 # Ray and shells set these anew for each process, and a secret is not even hashed.

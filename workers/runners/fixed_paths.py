@@ -16,7 +16,7 @@ from ..formats.command_output import read_output
 from ..formats.configs import toml_text
 from ..hybrids.arguments import Writable
 from ..runs import BadRun
-from .command import as_word
+from .kinds.command import as_word
 from .workspace.placing import mark_unread, vacated
 
 

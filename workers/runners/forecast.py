@@ -7,9 +7,9 @@ from ...errors import counted, listing
 from ..formats.row_figures import RowOutput
 from ..hybrids.arguments import Argument, Code, Whole
 from ..identity.callables import InMemoryCode
-from ..identity.code import Source
+from ..identity.source.code import Source
 from ..runs import Run
-from .runner import Runner
+from .kinds.runner import Runner
 
 
 @dataclass(frozen=True)

@@ -21,15 +21,15 @@ import numpy as np
 import psutil
 
 from ...errors import RunbridgeError
-from ..identity.code import Source
 from ..identity.digest import is_plain
-from ..identity.file_hashes import is_library
-from ..identity.namespace import Modules, switch
+from ..identity.files.file_hashes import is_library
 from ..identity.shipping import ship
+from ..identity.source.code import Source
+from ..identity.source.namespace import Modules, switch
 from ..runs import Failed, Finished, Task
-from . import kinds  # noqa: F401  (so that the launcher has imported them)
 from .calls import Calls, account_of
 from .environment import installed_modules
+from .kinds import registry  # noqa: F401  (so that the launcher has imported them)
 from .kit import open_forecast, read_forecast
 from .processes import child
 from .processes.capture import Log

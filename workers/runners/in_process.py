@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from ..identity.namespace import Modules, switch
+from ..identity.source.namespace import Modules, switch
 from ..runs import Batch, Failed, Finished, Outcomes, Run, Task
 from .calls import Calls, account_of
 from .environment import Imports, installed_modules

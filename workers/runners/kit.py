@@ -17,13 +17,18 @@ from ...errors import RunError
 from ..hybrids.arguments import File, Whole
 from ..hybrids.files.folder import Folder
 from ..identity.callables import InMemoryCode
-from ..identity.code import Source
-from ..identity.file_hashes import hash_if_present
-from ..identity.files_named_in_code import LARGEST_SCRIPT, LONGEST_NAME, SCRIPT_SUFFIXES, texts_in
+from ..identity.files.file_hashes import hash_if_present
+from ..identity.files.reads import paths_in
+from ..identity.files.study_folder import STAND_IN, StudyFolder
 from ..identity.read_earlier import read_earlier
-from ..identity.reads import paths_in
 from ..identity.shipping import ship, unship
-from ..identity.study_folder import STAND_IN, StudyFolder
+from ..identity.source.code import Source
+from ..identity.source.files_named_in_code import (
+    LARGEST_SCRIPT,
+    LONGEST_NAME,
+    SCRIPT_SUFFIXES,
+    texts_in,
+)
 from .forecast import Forecast, Stage
 from .workspace.copies import Item, items_of
 from .workspace.reads import Surroundings

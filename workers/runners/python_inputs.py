@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import StudyError
-from ..identity.code import Source
+from ..identity.files.study_folder import StudyFolder
 from ..identity.shipping import unship
-from ..identity.study_folder import StudyFolder
+from ..identity.source.code import Source
 from ..runs import BadRun
 from . import in_child
 from .kit import texts_of

@@ -5,7 +5,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from ..identity.study_folder import StudyFolder
+from ..identity.files.study_folder import StudyFolder
 from ..runs import BadRun
 from . import in_child
 from .kit import Kit, StageKit

@@ -13,7 +13,7 @@ from ....errors import RunError, listing
 from ....store import Value
 from ....workers.formats.agreement import disagreement
 from ....workers.formats.outputs import read_labels
-from ....workers.identity.file_searches import is_search
+from ....workers.identity.files.file_searches import is_search
 from ....workers.runs import Batch, Failed, Finished, IntermediateResult, Node, Outcomes, Run, Task
 from ...study.spec import title
 from ..session import Session

@@ -8,7 +8,7 @@ from typing import Self
 from ....errors import StudyError
 from ....workers.hybrids.arguments import Argument, Code, Whole
 from ....workers.hybrids.files.folder import Folder
-from ....workers.identity.imports import lies_in
+from ....workers.identity.source.imports import lies_in
 from ..spec import FORECAST, Spec
 
 

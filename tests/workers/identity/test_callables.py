@@ -9,7 +9,7 @@ from runbridge import attribute
 from runbridge.errors import StudyError
 from runbridge.workers.identity.callables import InMemoryCode
 from runbridge.workers.identity.shipping import ship
-from runbridge.workers.identity.signatures import Parameters
+from runbridge.workers.identity.source.signatures import Parameters
 
 FILES = {
     "bank.py": """

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from folders import write
 from runbridge.errors import StudyError
-from runbridge.workers.identity.code import Source
-from runbridge.workers.runners.kinds import RUNNERS
-from runbridge.workers.runners.runner import Runner
+from runbridge.workers.identity.source.code import Source
+from runbridge.workers.runners.kinds.registry import RUNNERS
+from runbridge.workers.runners.kinds.runner import Runner
 from studies import AFTER, BEFORE, INPUTS, by_brute_force, contributions, run
 
 

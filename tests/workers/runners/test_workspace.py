@@ -6,7 +6,7 @@ import os
 import pytest
 from folders import write
 from runbridge import RunError, Study
-from runbridge.workers.identity import study_folder
+from runbridge.workers.identity.files import study_folder
 from runbridge.workers.runners.workspace import copies
 from studies import AFTER, BEFORE, by_brute_force, study_file
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ....errors import RunError
-from ...identity.study_folder import StudyFolder
+from ...identity.files.study_folder import StudyFolder
 
 LARGEST_COPY = 32 * 2**20
 MOST_COPIED = 512 * 2**20

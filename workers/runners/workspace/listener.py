@@ -16,11 +16,11 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from ...identity.file_hashes import is_library
-from ...identity.file_searches import matches
+from ...identity.files.file_hashes import is_library
+from ...identity.files.file_searches import matches
+from ...identity.files.reads import SYSTEM_FOLDERS, paths_in
+from ...identity.files.study_folder import StudyFolder
 from ...identity.ownership import is_users
-from ...identity.reads import SYSTEM_FOLDERS, paths_in
-from ...identity.study_folder import StudyFolder
 from ...runs import BadRun
 from .shared_files import Turns
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ....errors import listing
-from ...identity.file_hashes import hash_if_present, is_library
-from ...identity.file_searches import ORDER, SEARCH, findings, matches
-from ...identity.files_named_in_code import LARGEST_SCRIPT, SCRIPT_SUFFIXES, texts_in
-from ...identity.reads import SYSTEM_FOLDERS, UNSTEADY, name_within
-from ...identity.study_folder import MOST_ENTRIES, STAND_IN, StudyFolder
+from ...identity.files.file_hashes import hash_if_present, is_library
+from ...identity.files.file_searches import ORDER, SEARCH, findings, matches
+from ...identity.files.reads import SYSTEM_FOLDERS, UNSTEADY, name_within
+from ...identity.files.study_folder import MOST_ENTRIES, STAND_IN, StudyFolder
+from ...identity.source.files_named_in_code import LARGEST_SCRIPT, SCRIPT_SUFFIXES, texts_in
 from ...runs import BadRun
 from .listener import Sightings, stamp_of
 from .watchers import Activity, Watcher

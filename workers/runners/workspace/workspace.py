@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ....errors import RunError
-from ...identity.file_hashes import CLUTTER
-from ...identity.study_folder import StudyFolder
+from ...identity.files.file_hashes import CLUTTER
+from ...identity.files.study_folder import StudyFolder
 from .copies import Item, items_of, remove
 from .watchers import Activity, best_watcher
 

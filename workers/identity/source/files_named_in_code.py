@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from ...errors import StudyError
-from .file_hashes import CLUTTER, files_under
+from ....errors import StudyError
+from ..files.file_hashes import CLUTTER, files_under
 from .imports import parse
 
 LONGEST_NAME = 200

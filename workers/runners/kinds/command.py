@@ -15,16 +15,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from ...errors import StudyError, suggestion
-from ..formats.command_output import read_output
-from ..formats.tables.write import write_table
-from ..hybrids.arguments import Code
-from ..identity.code import Source
-from ..identity.file_hashes import hash_if_present
-from ..identity.files_named_in_code import SCRIPT_SUFFIXES
-from ..identity.imports import ELSEWHERE
-from ..identity.reads import paths_in
-from ..runs import BadRun
+from ....errors import StudyError, suggestion
+from ...formats.command_output import read_output
+from ...formats.tables.write import write_table
+from ...hybrids.arguments import Code
+from ...identity.files.file_hashes import hash_if_present
+from ...identity.files.reads import paths_in
+from ...identity.source.code import Source
+from ...identity.source.files_named_in_code import SCRIPT_SUFFIXES
+from ...identity.source.imports import ELSEWHERE
+from ...runs import BadRun
 from .runner import Call, Declared, Runner
 
 PLACEHOLDER = re.compile(r"\{\{([^\W\d][\w.-]*)\}\}|(?<!\$)\{([^\W\d][\w.-]*)\}")

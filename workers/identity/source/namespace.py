@@ -16,10 +16,10 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
+from ..files.file_hashes import is_library
+from ..files.reads import name_within
 from .code import Source
-from .file_hashes import is_library
 from .imports import Snapshot, find_in
-from .reads import name_within
 from .signatures import missing_name
 
 Locate = Callable[[Path], Path]

@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 from folders import python, write
 from runbridge.errors import StudyError
-from runbridge.workers.identity import imports
-from runbridge.workers.identity.code import Source
-from runbridge.workers.identity.namespace import Modules, switch
-from runbridge.workers.identity.signatures import Parameters
+from runbridge.workers.identity.source import imports
+from runbridge.workers.identity.source.code import Source
+from runbridge.workers.identity.source.namespace import Modules, switch
+from runbridge.workers.identity.source.signatures import Parameters
 
 DEEP = {
     "model.py": """

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ...errors import StudyError, suggestion
-from .file_hashes import CLUTTER, files_under, installed_hashes
+from ....errors import StudyError, suggestion
+from ..files.file_hashes import CLUTTER, files_under, installed_hashes
 from .imports import Snapshot, find_anywhere, lies_in, parse
 from .signatures import Parameters, check_defined, declared_parameters
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ...errors import StudyError, suggestion
+from ....errors import StudyError, suggestion
 
 
 @dataclass(frozen=True)

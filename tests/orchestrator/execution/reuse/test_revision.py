@@ -11,7 +11,7 @@ import pytest
 from runbridge.orchestrator.execution import progress
 from studies import cli, run
 
-RELEASED = Path(__file__).parents[2] / "releases" / "1.0.0" / "surrogate"
+RELEASED = Path(__file__).parents[3] / "releases" / "1.0.0" / "surrogate"
 THEN = json.loads((RELEASED / "surrogate.json").read_text())["results"][0]["contributions"]
 
 

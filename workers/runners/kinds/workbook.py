@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-from ..formats.workbooks.engine import engine_version
-from ..hybrids.arguments import Code
-from ..hybrids.files.cells import Base
-from ..identity.code import Source
+from ...formats.workbooks.engine import engine_version
+from ...hybrids.arguments import Code
+from ...hybrids.files.cells import Base
+from ...identity.source.code import Source
 from .runner import Call, Declared, Runner
 
 

@@ -8,14 +8,14 @@ those files that differ from it now. What a stage looks for is kept in the same 
 import json
 from collections.abc import Callable, Mapping
 
-from ...errors import RunError, listing
-from ...store import Store
-from ...workers.identity.digest import digest
-from ...workers.identity.file_searches import is_search, pattern_of
-from ...workers.identity.reads import hashes_now
-from ...workers.identity.study_folder import StudyFolder
-from ..study.loaded import LoadedStudy
-from ..study.spec import title
+from ....errors import RunError, listing
+from ....store import Store
+from ....workers.identity.digest import digest
+from ....workers.identity.files.file_searches import is_search, pattern_of
+from ....workers.identity.files.reads import hashes_now
+from ....workers.identity.files.study_folder import StudyFolder
+from ...study.loaded import LoadedStudy
+from ...study.spec import title
 
 
 class Undeclared:

@@ -17,8 +17,8 @@ from importlib.machinery import (
 )
 from pathlib import Path
 
-from ...errors import StudyError
-from .file_hashes import is_library
+from ....errors import StudyError
+from ..files.file_hashes import is_library
 
 MOST_FILES = 10_000
 MOST_BYTES = 256 * 2**20

@@ -9,12 +9,12 @@ from functools import reduce
 from pathlib import Path
 from typing import Any, Self
 
-from ...errors import StudyError, listing, suggestion
-from ..hybrids.arguments import Code, loaded
-from ..identity.callables import InMemoryCode
-from ..identity.code import Source
-from ..identity.namespace import Modules
-from ..runs import BadRun
+from ....errors import StudyError, listing, suggestion
+from ...hybrids.arguments import Code, loaded
+from ...identity.callables import InMemoryCode
+from ...identity.source.code import Source
+from ...identity.source.namespace import Modules
+from ...runs import BadRun
 from .runner import Call, Declared, Runner
 
 

@@ -1,4 +1,4 @@
-"""The contract for a kind of forecast. Each kind is one file, and one line in `kinds.py`.
+"""The contract for a kind of forecast. Each kind is one file, and one line in `registry.py`.
 
 A runner only calls the user's model. Its process, workspace, timeout and log, and the files that it
 reads, are looked after in the same way for every kind.
@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-from ..hybrids.arguments import Code
-from ..identity.imports import lies_in
-from ..identity.namespace import Modules
+from ...hybrids.arguments import Code
+from ...identity.source.imports import lies_in
+from ...identity.source.namespace import Modules
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ...errors import listing
-from ...workers.identity.code import Source
-from ...workers.identity.files_named_in_code import named_files
-from ...workers.identity.study_folder import StudyFolder
+from ...workers.identity.files.study_folder import StudyFolder
+from ...workers.identity.source.code import Source
+from ...workers.identity.source.files_named_in_code import named_files
 from ...workers.runners.kit import texts_of
 from .session import Session
 

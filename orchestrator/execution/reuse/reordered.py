@@ -12,21 +12,21 @@ from typing import Any
 
 import pandas as pd
 
-from ...store import Store
-from ...workers.hybrids.arguments import File, Whole
-from ...workers.identity.attribute_order import (
+from ....store import Store
+from ....workers.hybrids.arguments import File, Whole
+from ....workers.identity.attribute_order import (
     compiled,
     file_that_sees_order,
     package_that_sees_order,
 )
-from ...workers.identity.callables import InMemoryCode
-from ...workers.identity.code import Source
-from ...workers.identity.digest import Digester, digest
-from ...workers.identity.digest_code import CodeReader
-from ..study.arguments import LoadedArgument
-from ..study.loaded import LoadedStudy
-from ..study.spec import title
-from ..study.stages import LoadedStage
+from ....workers.identity.callables import InMemoryCode
+from ....workers.identity.digest import Digester, digest
+from ....workers.identity.digest_code import CodeReader
+from ....workers.identity.source.code import Source
+from ...study.arguments import LoadedArgument
+from ...study.loaded import LoadedStudy
+from ...study.spec import title
+from ...study.stages import LoadedStage
 
 
 def with_stored_orders(

@@ -3,15 +3,15 @@
 Another revision would choose other runs, and so charge again for an answer that is stored.
 """
 
-from ...estimators.methods import METHODS
-from ...estimators.surrogate.priors import FIRST_REVISION, LATEST_REVISION
-from ...store import Store
-from ...workers.identity.digest import digest
-from ...workers.runs import Run
-from ..planning.keys import Keys
-from ..planning.players import players_of
-from ..study.loaded import LoadedStudy
-from ..study.structure import Structure
+from ....estimators.methods import METHODS
+from ....estimators.surrogate.priors import FIRST_REVISION, LATEST_REVISION
+from ....store import Store
+from ....workers.identity.digest import digest
+from ....workers.runs import Run
+from ...planning.keys import Keys
+from ...planning.players import players_of
+from ...study.loaded import LoadedStudy
+from ...study.structure import Structure
 
 
 def with_revision(study: LoadedStudy, keys: Keys, store: Store) -> Structure:

@@ -16,7 +16,7 @@ CLUTTER = frozenset(
 # Clocks of file systems tick this slowly at worst, so a younger file may change unnoticed.
 SETTLED_NANOSECONDS = 2 * 10**9
 
-_RUNBRIDGE = Path(__file__).resolve().parents[2]
+_RUNBRIDGE = Path(__file__).resolve().parents[3]
 _OWN_PACKAGES = ("deploy", "estimators", "orchestrator", "store", "workers")
 _LIBRARIES = tuple(
     os.path.realpath(place) + os.sep

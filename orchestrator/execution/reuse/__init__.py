@@ -1,0 +1,1 @@
+"""What decides, beside a study's own text, which stored values apply."""

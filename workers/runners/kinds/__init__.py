@@ -1,0 +1,1 @@
+"""The Runner contract, and one file for each kind of forecast."""
