@@ -97,7 +97,7 @@ def carry_out(notify: Callable[[str], None]) -> None:
         ) from None
     if differing := [part for part in found if found[part] != order.identities.get(part)]:
         raise StudyError(
-            f"On the cluster, {listing(differing)} is not what it is for the submitter, so nothing "
+            f"On the cluster, {listing(differing)} differs from what was submitted, so nothing "
             "was run. Check the files that the study names by an absolute path or a URI, and that "
             "both have the same versions of pandas, pyarrow and the forecast's packages."
         )

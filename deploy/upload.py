@@ -11,12 +11,13 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from ..estimators.options import MethodOptions
 from ..orchestrator.execution.files_to_send import needed_files, sources_of
 from ..orchestrator.execution.session import Session
 from ..orchestrator.study.programs.places import Places
 from ..orchestrator.study.programs.versions import locate, read_version
 from ..orchestrator.study.query import Query
-from ..orchestrator.study.spec import Exact, Side, Spec, WithBaselines
+from ..orchestrator.study.spec import Side, Spec, WithBaselines
 from ..workers.hybrids.files.folder import Folder
 from ..workers.identity.files.study_folder import STAND_IN, StudyFolder
 from ..workers.identity.source.imports import ELSEWHERE
@@ -30,7 +31,7 @@ def mirrored(path: Path) -> str:
     return PurePosixPath(MIRROR, *Path(os.path.normpath(path)).parts[1:]).as_posix()
 
 
-def sides(spec: Spec, methods: Mapping[str, Exact]) -> Iterator[Side]:
+def sides(spec: Spec, methods: Mapping[str, MethodOptions]) -> Iterator[Side]:
     for one in spec.inputs.values():
         yield from (one.before, one.after)
     yield from spec.rollforward.ledger if spec.rollforward else ()
@@ -39,7 +40,7 @@ def sides(spec: Spec, methods: Mapping[str, Exact]) -> Iterator[Side]:
             yield from baseline.inputs.values()
 
 
-def data_locations(spec: Spec, methods: Mapping[str, Exact]) -> list[str]:
+def data_locations(spec: Spec, methods: Mapping[str, MethodOptions]) -> list[str]:
     named = [
         side.table if side.kind == "table" else side.file or side.config
         for side in sides(spec, methods)
@@ -53,7 +54,7 @@ def is_relative(location: str) -> bool:
     return "://" not in location and not os.path.isabs(os.path.expanduser(location))
 
 
-def data_files(spec: Spec, methods: Mapping[str, Exact], folder: Path) -> dict[str, Path]:
+def data_files(spec: Spec, methods: Mapping[str, MethodOptions], folder: Path) -> dict[str, Path]:
     names = data_locations(spec, methods)
     for query in (side.table for side in sides(spec, methods) if isinstance(side.table, Query)):
         # SQLite keeps its latest rows in a second file.

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 from ...errors import StudyError, listing
+from ...estimators.options import MethodOptions
 from ...store import Store
 from ...store.location import parse
 from ...workers.runners.kit import StudyPlaces
@@ -21,7 +22,7 @@ from ..execution.running import run_study
 from ..execution.session import Session
 from ..study.loaded import LoadedStudy
 from ..study.periods import Step, load_step, steps_of
-from ..study.spec import Exact, Spec
+from ..study.spec import Spec
 from ..study.validation import method_options, options_class, read_study_file
 from .result import Result
 
@@ -179,7 +180,9 @@ class Definition:
         folder = file.absolute().parent.resolve()
         return cls.of({"name": file.stem} | read_study_file(file), folder, file)
 
-    def methods(self, names: Sequence[str] | None = None, **overrides: Any) -> dict[str, Exact]:
+    def methods(
+        self, names: Sequence[str] | None = None, **overrides: Any
+    ) -> dict[str, MethodOptions]:
         """The options of the named methods, or the study's. An override goes to those it suits."""
         given = {name: value for name, value in overrides.items() if value is not None}
         methods = {}
@@ -204,7 +207,10 @@ class Definition:
         return Store(location, artifacts=artifacts, read_only=read_only, notify=notify)
 
     def loaded(
-        self, methods: Mapping[str, Exact], store: Location | None, notify: Callable[[str], None]
+        self,
+        methods: Mapping[str, MethodOptions],
+        store: Location | None,
+        notify: Callable[[str], None],
     ) -> list[LoadedStudy]:
         """By step."""
         location = self.store_location(store)
@@ -228,7 +234,7 @@ class Definition:
     @contextmanager
     def chain(
         self,
-        methods: Mapping[str, Exact],
+        methods: Mapping[str, MethodOptions],
         store: Location | None,
         notify: Callable[[str], None],
         read_only: bool = False,
@@ -247,7 +253,7 @@ class Definition:
 
     def run(
         self,
-        methods: Mapping[str, Exact],
+        methods: Mapping[str, MethodOptions],
         store: Location | None,
         where: ExecutorOptions,
         show_progress: bool = True,

@@ -170,7 +170,7 @@ class Driver:
         return [task._replace(reuse=reuse) for task in tasks if task]
 
     def _claim(self, stage: str, most: int) -> list[bytes]:
-        """Strides lengthen, to get past what other drivers have done or hold."""
+        """Claim runs. Each try asks for more, to get past those that other drivers have."""
         values, mine, stride = self._session.values, [], most
         while len(mine) < most and (keys := self._backlog.take(stage, stride)):
             # A run whose value is stored is here for its lost result, and needs no claim.
@@ -184,7 +184,7 @@ class Driver:
         return mine[:most]
 
     def _task(self, key: bytes, run: Run) -> Task | None:
-        """None if a result that it reads turns out lost."""
+        """The task for a run, or None if a result that it reads turns out to be lost."""
         results = {}
         for earlier_key, earlier in self._keys.upstream(run):
             value = self._session.values[earlier_key]
@@ -277,7 +277,7 @@ class Driver:
         checks.conditions.note(batch, process, checks.choice.was_tried and process != SHARED)
 
     def _fail_wrong_shapes(self, batch: Outcomes) -> None:
-        """A value is for good, so one that does not fit the endpoints' must not become one."""
+        """Fail runs whose labels do not fit the endpoints', before they are stored for good."""
         columns = self._session.planner.columns
         stage = self._forecast.stages[batch.stage]
         if not (columns and stage.summed) or stage.rows:

@@ -53,7 +53,7 @@ class Executors:
         self._study: LoadedStudy | None = None
 
     def loaded_with(self, session: Session) -> Executor:
-        """Whichever step had it before must have no run left on it."""
+        """Hand the executor to this step. The step that had it must have no run left on it."""
         study, where, notify = session.study, self._where, self._progress.notify
         if study is self._study and (executor := self._inline or self._pool):
             return executor

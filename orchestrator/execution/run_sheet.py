@@ -239,7 +239,7 @@ def _refuse_to_lose_values(chain: Chain, sheet: Path) -> None:
         is_spent = False
     if not is_spent:
         raise StudyError(
-            f"{sheet} exists, and is either no run sheet or has values that are not yet imported. "
+            f"{sheet} exists, and is not a run sheet or has values that are not yet imported. "
             "Export to another name, or import it first."
         )
 

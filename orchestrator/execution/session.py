@@ -79,7 +79,7 @@ class Session:
         return key in self.values and key not in self._lost_rows
 
     def _has_rows(self, key: bytes) -> bool:
-        """Damage shows only on reading, which is too slow for a mere look at a study."""
+        """Whether its rows' figures are intact. A read-only look skips reading them, for speed."""
         if self.store.read_only:
             return self.has_result(key)
         return self.store.artifact(self.values[key].artifact or b"") is not None

@@ -85,7 +85,7 @@ class _Names:
     def find(self, name: str, where: str) -> Player:
         if name not in self._named:
             raise StudyError(
-                f"{where} names {name!r}, which is no input and no group. "
+                f"{where} names {name!r}, which is neither an input nor a group. "
                 f"{suggestion(name, self._named)}"
             )
         return self._named[name]

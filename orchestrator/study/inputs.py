@@ -19,6 +19,7 @@ from ...workers.hybrids.long_table import LongTable
 from ...workers.hybrids.split_table import SplitTable, digest_of_end
 from ...workers.identity.callables import InMemoryCode
 from ...workers.identity.digest import digest, is_plain, same_content
+from ...workers.identity.digest_tables import own_attributes
 from ...workers.identity.source.code import Source
 from ...workers.runners.python_inputs import PythonInputs
 from .arguments import IS_A_FILE, LoadedArgument
@@ -74,7 +75,8 @@ class InputLoader:
     def load(self, specs: dict[str, InputSpec]) -> dict[str, LoadedArgument]:
         for name in (name for baseline in self.baselines for name in baseline.inputs):
             if name not in specs:
-                raise StudyError(f"A baseline gives {name!r}, no input. {suggestion(name, specs)}")
+                advice = suggestion(name, specs)
+                raise StudyError(f"A baseline gives {name!r}, which is not an input. {advice}")
         loaded: dict[str, LoadedArgument] = {}
         names: list[str] = []
         for name, spec in specs.items():
@@ -163,8 +165,8 @@ class InputLoader:
             self.warn(f"Input {name}: {doubt}")
         if name in self.shared_by_parts:
             # Stages combine their parts row by row, so all need one row order and index.
-            after = after.iloc[np.argsort(table.rows.after)]
-            before, after = before.reset_index(drop=True), after.reset_index(drop=True)
+            before = _in_order(before, slice(None))
+            after = _in_order(after, np.argsort(table.rows.after))
             table = _split_table(name, before, after, spec)
         group, obstacle = (*(spec.group or ()), name), _DISCRETE if spec.discrete else None
         inputs = [
@@ -265,6 +267,12 @@ def _change(before: _Content, after: _Content) -> Change:
     )
 
 
+def _in_order(table: pd.DataFrame, rows: np.ndarray | slice) -> pd.DataFrame:
+    ordered = table.iloc[rows].reset_index(drop=True)
+    vars(ordered).update(own_attributes(table))
+    return ordered
+
+
 def _split_table(
     name: str, before: pd.DataFrame, after: pd.DataFrame, spec: InputSpec
 ) -> SplitTable:
@@ -273,7 +281,7 @@ def _split_table(
     table = LongTable(name, before, after, spec.split_by, spec.key, spec.split)
     for part in (part for part in spec.labels if part not in table.parts):
         advice = suggestion(part, table.parts)
-        raise StudyError(f"`labels` has {part!r}, which is no part. {advice}")
+        raise StudyError(f"`labels` has {part!r}, which is not a part. {advice}")
     return table
 
 

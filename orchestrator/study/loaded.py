@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...errors import StudyError, listing
+from ...estimators.options import MethodOptions
 from ...workers.identity.files.study_folder import StudyFolder
 from ...workers.runners.forecast import Forecast
 from ...workers.runners.kit import StudyPlaces
@@ -17,7 +18,7 @@ from .programs.places import Places, check_not_imported
 from .programs.workbooks import load_workbooks
 from .rollforward.classes import ClassedRows, classed_rows
 from .rows import expecting_rows, layout_of, row_table
-from .spec import FORECAST, Exact, Spec, WithBaselines
+from .spec import FORECAST, Spec, WithBaselines
 from .stages import LoadedStage, load_stages, needs_version, whole_of
 from .structure import Input, Structure
 from .warnings import Warnings
@@ -42,7 +43,7 @@ class LoadedStudy:
 def load(
     spec: Spec,
     folder: Path,
-    methods: dict[str, Exact],
+    methods: dict[str, MethodOptions],
     lasting: bool,
     notify: Callable[[str], None],
     places: StudyPlaces,
@@ -129,7 +130,7 @@ def _refuse_unread(unread: list[Input], warn: Warnings) -> None:
         warn(f"{one.name} changed, and no stage needs it, so it contributes nothing.")
 
 
-def _options(options: Exact) -> dict[str, object]:
+def _options(options: MethodOptions) -> dict[str, object]:
     found = options.model_dump(exclude={"baselines"}, exclude_none=True)
     if isinstance(options, WithBaselines):
         found["weights"] = [baseline.weight for baseline in options.baselines]

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import RunError, StudyError, counted, listing, suggestion
+from ...estimators.options import MethodOptions
 from ...workers.runners.kit import StudyPlaces
 from .loaded import LoadedStudy, load
-from .spec import Booked, Exact, Periods, Side, Spec
+from .spec import Booked, Periods, Side, Spec
 from .validation import validated
 
 _ENDS = ("before", "after")
@@ -50,7 +51,7 @@ def steps_of(fields: dict[str, Any]) -> list[Step]:
 def load_step(
     step: Step,
     folder: Path,
-    methods: Mapping[str, Exact],
+    methods: Mapping[str, MethodOptions],
     lasting: bool,
     notify: Callable[[str], None],
     places: StudyPlaces,

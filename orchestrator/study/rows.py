@@ -38,7 +38,8 @@ def row_table(spec: Spec, arguments: dict[str, Argument], methods: Collection[st
             )
         return None
     if name not in arguments:
-        raise StudyError(f"`rows` names {name!r}, no input. {suggestion(name, arguments)}")
+        advice = suggestion(name, arguments)
+        raise StudyError(f"`rows` names {name!r}, which is not an input. {advice}")
     table = arguments[name]
     if not (isinstance(table, Split) and table.table.key):
         raise StudyError(

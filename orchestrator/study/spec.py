@@ -22,7 +22,7 @@ from pydantic import (
 )
 
 from ...errors import suggestion
-from ...estimators.options import MethodOptions, Number, plain_number
+from ...estimators.options import Number, plain_number
 from ...workers.formats.tables import TableOptions
 from ...workers.hybrids.split_table import OTHER
 from ...workers.runners.kinds.registry import RUNNERS
@@ -232,10 +232,12 @@ class InputSpec(_Spec):
         if self.split == {} and self.after.kind != "table":
             return self  # a key may have a label, and no change
         if self.labels and not self.key and self.split is None:
-            raise ValueError("`labels` names the parts of a split input. Use `label` for a whole")
+            raise ValueError("`labels` names the parts of a split input. Otherwise use `label`")
         parts = [*(self.split or ()), "other", *(("new", "exited") if self.key else ())]
         for part in (part for part in self.labels if part not in parts):
-            raise ValueError(f"`labels` has {part!r}, which is no part. {suggestion(part, parts)}")
+            raise ValueError(
+                f"`labels` has {part!r}, which is not a part. {suggestion(part, parts)}"
+            )
         return self
 
 
@@ -331,7 +333,7 @@ class ForecastSpec(StageSpec):
     @model_validator(mode="after")
     def _rows_apply(self) -> Self:
         if self.independent and not self.rows:
-            raise ValueError('`independent` needs the table whose rows are, like rows = "loans"')
+            raise ValueError('`independent` needs `rows` to name the table, like rows = "loans"')
         if self.rows and self.sum:
             raise ValueError(
                 "`rows` does not go with `sum`. Add up the stages' figures for each row in a "
@@ -411,9 +413,6 @@ class WithBaselines(_Spec):
     """Added to the options of a method that `takes_baselines`."""
 
     baselines: list[Baseline] = []
-
-
-Exact = MethodOptions
 
 
 def _period(value: Any) -> Any:

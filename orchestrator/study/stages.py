@@ -73,7 +73,7 @@ def _declared(spec: Spec, arguments: dict[str, Argument]) -> dict[str, StageSpec
         if name in summed[:place]:
             raise StudyError(f"`sum` names {name!r} twice. Remove one.")
     if (spec.stages or spec.forecast.needs) and (spec.forecast.manual or spec.forecast.gradient):
-        raise StudyError("`manual` and `gradient` go with no stages and no `needs`. Remove one.")
+        raise StudyError("`manual` and `gradient` cannot have stages or `needs`. Remove one.")
     stages: dict[str, StageSpec] = {}
     for name, stage in spec.stages.items():
         versions = filter(None, (spec.forecast.version, stage.version))
@@ -203,5 +203,5 @@ def _needs(
                 needs[table] = (*earlier, part)
         elif name not in study.stages:
             advice = suggestion(name, [*arguments, *parts, *study.stages])
-            raise StudyError(f"It reads {name!r}, which is no input and no stage. {advice}")
+            raise StudyError(f"It reads {name!r}, which is neither an input nor a stage. {advice}")
     return needs, tuple(dict.fromkeys(name for name in names if name in study.stages))

@@ -11,7 +11,7 @@ from .reservations import Size
 
 NODE_WAIT = "RUNBRIDGE_NODE_WAIT"
 MOST_FAILED_STARTS = 5
-"""On one node, one after another."""
+"""How many actors in a row may fail to start on one node."""
 MOST_UNFIT_AT_THE_START = 10
 _STALE_SECONDS = 2.0
 Barred = Mapping[str, str]

@@ -39,7 +39,7 @@ _HEAP_TYPE = 1 << 9
 _UNSET = object()
 
 
-class Loan:
+class LentArguments:
     def __init__(self) -> None:
         self._undo: list[Callable[[], object]] = []
         self._lent: dict[int, tuple[Any, Any]] = {}

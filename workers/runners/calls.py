@@ -16,7 +16,7 @@ from ...errors import RunbridgeError
 from ..formats import intermediates
 from ..formats.outputs import Labels, labels_text, numbers_of
 from ..hybrids.arguments import Argument, Settings, Split, Whole, written
-from ..hybrids.lending import Loan
+from ..hybrids.lending import LentArguments
 from ..identity.source.code import Source
 from ..identity.source.namespace import Modules, Namespace, switch
 from ..runs import BadRun, Failed, Finished, IntermediateResult, Run, Task
@@ -71,8 +71,8 @@ class Calls:
         stage = self._stage
         try:
             started = time.perf_counter()
-            with nullcontext() if is_last else Loan() as loan:
-                result = within(timeout, lambda: self._call(task, loan))
+            with nullcontext() if is_last else LentArguments() as lent:
+                result = within(timeout, lambda: self._call(task, lent))
                 if stage.rows:
                     checked = stage.rows.check(result, task.run, self._forecast.arguments)
                 else:
@@ -95,7 +95,7 @@ class Calls:
             self._scratch_folder = Path(tempfile.mkdtemp(dir=self._scratch_parent))
         return self._scratch_folder
 
-    def _call(self, task: Task, loan: Loan | None) -> Any:
+    def _call(self, task: Task, lent: LentArguments | None) -> Any:
         run, stage, runner = task.run, self._stage, self._runners[task.run.gradient]
         if stage.places:
             self._place(task)
@@ -113,8 +113,8 @@ class Calls:
                 continue
             value = one.value(run, self._scratch)
             # A split table is built anew for each run.
-            is_lent = loan and isinstance(one, Whole) and not runner.takes_files
-            values[one.name] = loan.lend(value, one.name) if loan and is_lent else value
+            is_lent = lent and isinstance(one, Whole) and not runner.takes_files
+            values[one.name] = lent.lend(value, one.name) if lent and is_lent else value
         values |= self._results(task, placed=False)
         result = runner.call(Call(values, self._forms, self._scratch, bool(stage.rows)))
         if stage.output:

@@ -132,7 +132,7 @@ def load_stage(kit: Path, name: str) -> Report:
     switch(calls.namespace)
     _state.calls = calls
     _state.start = os.getcwd(), dict(os.environ), sys.path[:]
-    gc.freeze()  # or each fork's collector would touch, and so copy, every object
+    gc.freeze()  # otherwise each fork's garbage collector would touch, and so copy, every object
     sys.stdout.flush()
     return _report(None)._replace(can_fork=_can_fork(files))
 

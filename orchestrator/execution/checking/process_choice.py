@@ -8,7 +8,7 @@ FEWEST_IN_A_TRIAL, MOST_IN_A_TRIAL = 6, 16
 FEWEST_READY = 4
 FORK_SECONDS = 0.02
 LONGEST_RUN_SECONDS = 120.0
-"""A model that takes longer has hardly spent a tenth of that on warming up."""
+"""A run that takes longer than this can hardly owe a tenth of its time to warming up."""
 LEAST_SECONDS_LEFT = 1.0
 SHARED = Verdict("caller", "objects that are handed over from Python run inline where they are")
 

@@ -12,9 +12,9 @@ from ....workers.runs import Node, Outcomes
 
 MOST_NODES = 5
 LONGEST_SECONDS = 60.0
-"""What a node lacks shows early. A run that fails after longer is not worth repeating."""
+"""A missing library shows early, so a run that fails later than this is not repeated."""
 PATIENCE_SECONDS = 60.0
-"""For another node to have room."""
+"""How long to wait for another node to have room."""
 
 
 class Doubt(NamedTuple):

@@ -80,7 +80,7 @@ class OutputCells:
         for book, cell in sides:
             if not isinstance(shown := book.shown(cell), float | None) and shown != "":
                 raise StudyError(
-                    f"In {book.source}, {cell} shows {str(shown)[:60]!r}, which is no number. "
+                    f"In {book.source}, {cell} shows {str(shown)[:60]!r}, which is not a number. "
                     "Name only the cells with figures."
                 )
         return any(cell in book.cells or cell in book.arrays for book, cell in sides)

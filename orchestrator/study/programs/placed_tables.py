@@ -87,7 +87,7 @@ def with_file(loaded: LoadedArgument, spec: InputSpec, sides: list[Located]) -> 
 
 
 def _format_of(name: str) -> object:
-    """The same for all that one reader takes. None for a name that says nothing."""
+    """The format that a name implies, if any. All endings of one reader give the same."""
     ending = ending_of(name)
     if not (known := by_ending().get(ending)):
         return ending if ending in ARCHIVES else None

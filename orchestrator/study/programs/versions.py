@@ -100,7 +100,7 @@ def describe_versions(before: Version, after: Version) -> Change:
 
 
 def commits_between(before: Version, after: Version) -> list[str]:
-    """The subjects of those that only the later revision has."""
+    """The subjects of the commits that only the later revision has."""
     earlier = set(before.commits)
     return [one.partition(" ")[2] for one in after.commits if earlier and one not in earlier]
 

@@ -69,7 +69,7 @@ def _values(
     output: Mapping[tuple[str, ...], Cell],
     needs: Needs,
 ) -> dict[str, Base | Entries]:
-    """One side's, which are checked by making that end's run just as a worker will."""
+    """One side's values, which are checked by making that end's run just as a worker will."""
     book, other = (comparison.before, comparison.after)[:: -1 if side else 1]
     calculator, needed = Calculator.open(book), set(needs.cells)
     entries: dict[str, Entries] = {}

@@ -99,7 +99,7 @@ def test_inputs_that_go_together_are_one_player():
         ({"method": "kernel", "requires": {"a": ["b"]}}, "Use exact, permutation"),
         ({"requires": {"a": ["b"], "b": ["c"], "c": ["a"]}}, "contradict"),
         ({"requires": {"a": ["b"], "b": ["c"]}, "together": [["a", "c"]]}, "contradict"),
-        ({"requires": {"a": ["z"]}}, "'z', which is no input"),
+        ({"requires": {"a": ["z"]}}, "'z', which is neither an input"),
         ({"together": ["a", "b"]}, "list of its own"),
         ({"groups": {"G": ["a"], "H": ["a"]}}, "both G and H"),
         ({"groups": {"G": ["aa"]}}, "Did you mean 'a'"),

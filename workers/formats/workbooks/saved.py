@@ -96,7 +96,7 @@ class SavedWorkbook:
         token = whole_token(text)
         if not token or token["columns"] or not (token["area"] or token["name"]):
             raise StudyError(
-                f"{text!r} is no range and no name. Write it like \"'Loan pools'!B2:B40\", and "
+                f"{text!r} is not a range or a name. Write it like \"'Loan pools'!B2:B40\", and "
                 "several as a list."
             )
         named = sheet_of(token)

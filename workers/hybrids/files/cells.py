@@ -46,7 +46,7 @@ class Base:
                 value = 0.0
             if isinstance(value, bool) or not isinstance(value, int | float):
                 raise BadRun(
-                    f"{cell} comes to {str(value)[:60]!r}, which is no number. Cells that must "
+                    f"{cell} comes to {str(value)[:60]!r}, which is not a number. Cells that must "
                     "change together, such as a list and the table in which it is looked up, "
                     "belong in one input."
                 )

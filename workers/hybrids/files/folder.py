@@ -64,7 +64,7 @@ def read_folder(top: Path, exclude: Sequence[str] = ()) -> Folder:
     except OSError as error:
         raise StudyError(
             f"{error.filename} cannot be read: {error.strerror}. Check your access to it, and "
-            "that it is no broken link."
+            "that it is not a broken link."
         ) from None
 
 

@@ -77,7 +77,7 @@ def _link(target: Path, path: Path) -> None:
     try:
         path.symlink_to(target)
     except OSError as error:
-        # Windows allows links only in its developer mode. There a copy is slower, and as right.
+        # Windows allows links only in its developer mode, so there the file is copied.
         origin = path.parent / target
         if origin.is_file():
             shutil.copy2(origin, path)

@@ -94,7 +94,7 @@ def _numbers(source: str, name: str, values: Any, display: str) -> pa.Array:
     if (too_far := np.abs(micros) > _FARTHEST_MICROSECONDS).any():
         row = int(too_far.argmax())
         raise StudyError(
-            f"{source}, row {row + 1}, column {name!r}: {numbers[row]:.15g} is no date, though its "
+            f"{source}, row {row + 1}, column {name!r}: {numbers[row]:.15g} is not a date, but its "
             f"format is {display}. Correct the value or the format in SAS."
         )
     return pa.array(np.datetime64(SAS_DAY_ZERO, "us") + micros.astype("m8[us]"), mask=blank)
