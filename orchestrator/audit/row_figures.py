@@ -1,5 +1,6 @@
 """Every row's figures and contributions, which are too many for the record itself."""
 
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -83,7 +84,7 @@ def as_arrow(values: pd.Series) -> pa.Array:
 
 
 def file_of(table: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
+    sink = io.BytesIO()  # Arrow's own stream would copy the whole file twice more
     with pa.ipc.new_file(sink, table.schema) as writer:
         writer.write_table(table.combine_chunks())
-    return sink.getvalue().to_pybytes()
+    return sink.getvalue()

@@ -106,11 +106,13 @@ class IndependenceTest:
 
     def _subsets(self, switched: int, figures: Array) -> list[Run]:
         source, random = self._rows, np.random.default_rng(0)
-        rows = np.sort(source.positions(switched))
-        by_size = rows[np.argsort(-np.abs(figures[rows]), kind="stable")]
+        if not len(rows := np.sort(source.positions(switched))):
+            return []
+        sizes = pd.Series(np.abs(figures[rows]), rows)
         spread, *largest = subset_sizes(len(rows))
+        by_size = sizes.nlargest(max(largest)).index.to_numpy()
         # A cap may cover one small segment, so every label gets its largest row in.
-        labelled = [by_size[~pd.Index(codes[by_size]).duplicated()] for codes in self._labels]
+        labelled = [sizes.groupby(codes[rows]).idxmax().to_numpy() for codes in self._labels]
         chosen = [*sorted(labelled, key=len), random.choice(rows, spread, replace=False)]
         first = pd.unique(np.concatenate(chosen[:-1] or [rows[:0]]))[: (spread + 1) // 2]
         mixed = pd.unique(np.concatenate([first, chosen[-1]]))[:spread]
