@@ -71,6 +71,11 @@ class Planner:
         is_tested = self._test is None or self._test.is_done
         return self.columns is not None and all(o.estimate for o in self.estimators) and is_tested
 
+    @property
+    def selects_rows(self) -> bool:
+        """Whether runs on some of the table's rows follow the two ends."""
+        return self._test is not None
+
     def wanted(self, endpoints_only: bool = False) -> dict[bytes, Run]:
         """The runs that are asked for and whose values have not been told."""
         asked = {key: run for run, key in self.endpoints.items()}

@@ -66,14 +66,14 @@ def every_hybrid(sides, model=losses):
     old, new = (side.set_index("id") for side in sides)
     ids = old.index.union(new.index)
     start, end = old.combine_first(new).loc[ids], new.combine_first(old).loc[ids]
-    table = []
+    table, in_old, in_new = [], old.index.get_indexer(ids) >= 0, new.index.get_indexer(ids) >= 0
     for mask in range(2 ** len(NAMES)):
         moved = {c: end[c] for n, part in enumerate(SPLIT.values()) if mask >> n & 1 for c in part}
-        present = (ids.isin(old.index) | bool(mask & 4)) & (ids.isin(new.index) | (not mask & 8))
+        present = (in_old | bool(mask & 4)) & (in_new | (not mask & 8))
         others = {name: pair[mask >> n & 1] for n, (name, pair) in enumerate(OTHERS.items(), 4)}
         figures = model(start.assign(**moved)[present].reset_index(), **others)
-        table.append(figures.reindex(ids, fill_value=0.0))
-    return pd.DataFrame(table)
+        table.append(figures.reindex(ids, fill_value=0.0).to_numpy())
+    return pd.DataFrame(np.array(table), columns=ids)
 
 
 def by_brute_force(sides, model=losses, orders=None):

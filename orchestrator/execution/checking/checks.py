@@ -144,9 +144,20 @@ class Checks:
     def note_runs(self, stage: str, runs: Mapping[bytes, Run]) -> None:
         """Hear of runs that this driver has made and stored."""
         checks = self.stages[stage]
-        if self._forecast.stages[stage].check and not (checks.was_repeated and checks.sample):
-            earlier = {checks.sample: self._runs[checks.sample]} if checks.sample else {}
-            checks.sample = self._best(earlier | dict(runs))
+        by_rows = self._gets_selections(stage)
+        is_settled = checks.was_repeated and checks.sample and not by_rows
+        if is_settled or not self._forecast.stages[stage].check:
+            return
+        known = ({checks.sample: self._runs[checks.sample]} if checks.sample else {}) | dict(runs)
+        if by_rows:  # the largest call, as a whole table on each node would cost more than the rest
+            sizes = {key: run.rows.count for key, run in known.items() if run.rows}
+            known = {key: known[key] for key in sorted(sizes, key=sizes.__getitem__)[-1:]}
+        checks.sample = self._best(known) or checks.sample
+
+    def _gets_selections(self, stage: str) -> bool:
+        study = self._session.study
+        table = study.structure.rows.input_bits if study.structure.rows else 0
+        return self._session.planner.selects_rows and bool(study.reads[stage] & table)
 
     def keeps(self, batch: Outcomes) -> bool:
         """Hear of finished runs. They cannot be kept if their node has not been checked against

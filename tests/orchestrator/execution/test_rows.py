@@ -52,19 +52,35 @@ def last(graded, lgd, floor):
     np.testing.assert_allclose(found.loc[expected.index, NAMES], expected, atol=1e-9)
 
 
+def test_check_runs_repeat_no_whole_table(tmp_path, monkeypatch):
+    model = MODEL.replace("    chance =", "    note(len(loans))\n    chance =", 1)
+    model += "\nimport os\ndef note(n):\n    print(n, file=open(os.environ['SIZES'], 'a'))\n"
+    monkeypatch.setenv("SIZES", str(tmp_path / "sizes"))
+    result = result_of(
+        on_disk(tmp_path / "study", tapes(3000), rest=SAMPLED, **{"model.py": model})
+    )
+    sizes = np.loadtxt(tmp_path / "sizes")
+    assert len(sizes) == result.runs.needed + result.runs.checked > result.runs.needed
+    assert (sizes == 3000).sum() == 2
+
+
 HOLDING = f"""{MODEL}
 import os, time
 
 def held(loans, stress, lgd, floor):
-    if os.environ.get("HOLD") and (stress, lgd, floor) == (1.6, 0.5, 0.01) and len(loans) > 99:
-        time.sleep(600)
+    if "CALLS" in os.environ:
+        with open(os.environ["CALLS"], "ab") as calls:
+            calls.write(b".")
+            time.sleep(600 * (calls.tell() > 45))
     return losses(loans, stress, lgd, floor)
 """
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("rest", "loans", "executor"), [("[methods.exact]", 50_000, "ray"), (SAMPLED, 9000, "inline")]
+    ("rest", "loans", "executor"),
+    [("[methods.exact]", 50_000, "ray"), (SAMPLED, 9000, "inline")],
+    ids=["chunks on Ray", "a sample"],
 )
 def test_a_killed_study_resumes_to_the_same_bits(tmp_path, rest, loans, executor):
     study = on_disk(tmp_path / "study", tapes(loans), rest=rest, **{"model.py": HOLDING})
@@ -76,7 +92,9 @@ def test_a_killed_study_resumes_to_the_same_bits(tmp_path, rest, loans, executor
             return opened.contents().values
 
     words = "--store", store, "--executor", executor, "--workers", 2
-    with Command("run", study, *words, env=clean_environment(HOLD="yes")) as killed:
+    with Command(
+        "run", study, *words, env=clean_environment(CALLS=str(tmp_path / "calls"))
+    ) as killed:
         killed.until(lambda: stored() > 8, "a run beyond the ends and their test")
     resumed, fresh = result_of(study, store=store), result_of(study, store=tmp_path / "fresh.db")
     assert 8 < resumed.runs.reused < resumed.runs.needed == fresh.runs.needed
