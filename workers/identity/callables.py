@@ -14,6 +14,7 @@ from .digest_code import CodeReader
 from .files import reads
 from .files.file_hashes import hash_file, installed_hashes, is_library
 from .ownership import is_users
+from .source.files_named_in_code import texts_in
 from .source.imports import Snapshot
 from .source.signatures import Parameters, parameters_of
 
@@ -71,6 +72,13 @@ class InMemoryCode:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"reader": None}
+
+    @property
+    def constants(self) -> set[str]:
+        """The texts in the functions that it can reach."""
+        codes = self.reader.codes if self.reader else []
+        texts = [one for code in codes for one in code.co_consts if type(one) is str]
+        return set().union(*(texts_in("", one.encode(errors="replace")) for one in texts))
 
     def parameters(self) -> Parameters | None:
         return parameters_of(self._object)

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from .callables import InMemoryCode
 from .files.file_hashes import is_library
-
-LARGEST_SETTINGS = 2**16
+from .source.files_named_in_code import LARGEST_SETTINGS
 
 
 def read_earlier(code: InMemoryCode, texts: Collection[str]) -> set[Path]:

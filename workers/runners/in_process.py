@@ -46,8 +46,11 @@ class InProcess:
         self._listener = Listener(self._scratch, None)
         self._imports = Imports(imports_of(forecast, stage))
         self._files = self._watcher = None
+        self._unsought: frozenset[str] = frozenset()
+        """Names that it may look for. A finished run shows which are its own outputs."""
         if stage.lasting:
-            known = stage_kit(forecast, stage, places).surroundings
+            kit = stage_kit(forecast, stage, places)
+            known, self._unsought = kit.surroundings, kit.script_texts
             self._files = Reads(known, None)
             self._watcher = self._stack.enter_context(closing(best_watcher(self._scratch)))
             if self._watcher.alarm:  # access times are not ours to reset on the user's own files
@@ -141,9 +144,11 @@ class InProcess:
         if not counts:  # but a file that it read may have stayed in memory
             heard.searched.clear()
             self._listener.forget()
-        if heard or activity.read or is_import:
+        texts = self._unsought if counts and not is_import else frozenset()
+        self._unsought -= texts
+        if heard or activity.read or texts or is_import:
             with self._listener.deaf():
-                self._reads = self._reads | self._files.of(activity, heard)
+                self._reads = self._reads | self._files.of(activity, heard, texts)
             self._activity()
 
     def _activity(self) -> Activity:

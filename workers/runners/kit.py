@@ -27,6 +27,7 @@ from ..identity.source.files_named_in_code import (
     LARGEST_SCRIPT,
     LONGEST_NAME,
     SCRIPT_SUFFIXES,
+    named_through_settings,
     texts_in,
 )
 from .forecast import Forecast, Stage
@@ -45,7 +46,7 @@ class StageKit:
     imports: frozenset[str]
     """The installed modules that its code names."""
     script_texts: frozenset[str]
-    """The texts in code that is run from its files. Code in memory also names its own reports."""
+    """The texts in the code that runs, without those of a caller that names its own reports."""
     places: dict[str, str]
 
 
@@ -85,17 +86,18 @@ def stage_kit(forecast: Forecast, stage: Stage, places: StudyPlaces) -> StageKit
     declared = {Path(name): content for name, content in stage.runner.files.items()}
     in_memory = [code for code in codes if isinstance(code, InMemoryCode) and stage.lasting]
     earlier = {path for code in in_memory for path in read_earlier(code, texts[code])}
+    every = set(filter(str.isprintable, own.union(named, *texts.values())))
     surroundings = Surroundings(
         StudyFolder(stage.code.folder, places.left_out),
         stage.code.directory,
         isinstance(stage.code, InMemoryCode),
         {path: content for path, content in declared.items() if path.is_absolute()}
         | {s.origins[name]: content for s in snapshots for name, content in s.hashes.items()},
-        frozenset(filter(str.isprintable, own.union(named, *texts.values()))),
+        frozenset(every | named_through_settings(every, stage.code.directory)),
         places.never_read,
         {str(path): content for path in earlier if (content := hash_if_present(path))},
     )
-    scripts = own.union(*(found for code, found in texts.items() if isinstance(code, Source)))
+    scripts = own.union(*(texts[c] if isinstance(c, Source) else c.constants for c in codes))
     imports = imports_of(forecast, stage)
     return StageKit(
         stage.name, stage.timeout, surroundings, imports, frozenset(scripts), stage.places

@@ -7,6 +7,7 @@ from collections import deque
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 from folders import python, write
 from runbridge import RunError, attribute
@@ -95,3 +96,17 @@ def test_an_edit_counts_in_what_was_read_before_the_study_began(tmp_path, kind):
     for rate, printed in ((2, "2.0 2"), (7, "7.0 2"), (2, "2.0 0")):
         write(tmp_path, {"main.py": SCRIPT, "model.py": model, file: text.format(rate)})
         assert python("-B", "main.py", cwd=tmp_path) == printed
+
+
+def with_an_optional_file(x, y):
+    try:
+        return x * y * float(pyarrow.memory_map("overlay.txt").read())
+    except FileNotFoundError:
+        return x * y
+
+
+def test_a_file_that_compiled_code_missed_counts_when_it_appears(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert gap(with_an_optional_file, 1, 3, store="s.db") == 3
+    write(tmp_path, {"overlay.txt": "2"})
+    assert gap(with_an_optional_file, 1, 3, store="s.db") == 6

@@ -146,3 +146,17 @@ def test_one_stage_does_not_depend_on_what_another_reads(tmp_path):
     for rate, executed in ((2, 4), (7, 2)):
         result = run(write(tmp_path, {"rate": str(rate)}))
         assert (result.after, result.runs.executed) == (5 * rate + 5, executed)
+
+
+@pytest.mark.parametrize("where", ["os.environ['DATA']", "open('paths.ini').read().split()[-1]"])
+def test_an_edit_counts_in_a_folder_that_a_setting_names(tmp_path, monkeypatch, where):
+    monkeypatch.setenv("DATA", str(tmp_path / "data"))
+    read = f"pyarrow.csv.read_csv({where} + '/rate.csv')['rate'][0].as_py()"
+    files = {"paths.ini": f"data = {tmp_path}/data"}
+    study = study_file(tmp_path / "study", model=START + TIMES["on import"].format(read), **files)
+
+    def save(rate):
+        write(tmp_path, {"data/rate.csv": f"rate\n{rate}\n"})
+        os.utime(tmp_path / "data/rate.csv", (1e9, 1e9 + rate))
+
+    assert_follows(study, save)

@@ -4,7 +4,7 @@ import ast
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from .imports import parse
 
 LONGEST_NAME = 200
 LARGEST_SCRIPT = 2**20
+LARGEST_SETTINGS = 2**16
 SCRIPT_SUFFIXES = frozenset(
     {".py", ".r", ".sas", ".sh", ".bash", ".pl", ".rb", ".js", ".jl", ".m", ".do", ".awk"}
     | {".sql", ".jar", ".exe", ".dll", ".lua", ".ps1"}
@@ -43,6 +44,16 @@ def named_files(texts: Iterable[str], starts: Iterable[Path], folder: Path) -> l
     """The folder's files that the texts name as a file, folder or pattern, from any start."""
     found = {path for start in starts for text in texts for path in _named_by(text, start)}
     return sorted(path for path in found if path.is_relative_to(folder))
+
+
+def named_through_settings(texts: Collection[str], folder: Path) -> set[str]:
+    """Texts in the variables and small files that these texts name, such as a path to data."""
+    found = {os.environ[name] for name in texts if name in os.environ}
+    for name in (*texts, ".env"):
+        with suppress(OSError, ValueError):
+            if (folder / name).is_file() and (folder / name).stat().st_size <= LARGEST_SETTINGS:
+                found |= texts_in(name, (folder / name).read_bytes())
+    return {text for text in found if _could_be_a_name(text) and os.sep in text}
 
 
 def _could_be_a_name(text: str) -> bool:

@@ -4,6 +4,7 @@ import glob
 import hashlib
 import os
 import re
+import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -67,7 +68,9 @@ class Reads:
             if os.path.exists(path) and not (path.is_relative_to(home) or home.is_relative_to(path))
         ]
         wanted += [Path(t) for t in texts if os.path.isabs(t) and Path(t).is_relative_to(home)]
-        for path in [*wanted, *folders]:
+        # Every other program on the machine is at work in these.
+        crowded = {Path(os.path.expanduser("~")), Path(tempfile.gettempdir()), Path("/tmp")}
+        for path in [*(path for path in wanted if path not in crowded), *folders]:
             if is_library(path) or (f"{path}{os.sep}".startswith(SYSTEM_FOLDERS) and path != home):
                 continue
             # Without notice of each access, only a single file can be taken as read.
@@ -195,8 +198,7 @@ class Reads:
         self, activity: Activity, read: Iterable[str], texts: Iterable[str]
     ) -> Iterator[tuple[str, str]]:
         """No file system reports a name that was missed, so take the names that scripts hold."""
-        if not (space := self._workspace):
-            return
+        folder = self._workspace.folder if self._workspace else self._known.directory
         names = set(texts)
         for path in read:
             is_script = Path(path).suffix.lower() in SCRIPT_SUFFIXES
@@ -206,9 +208,13 @@ class Reads:
             yield from ((one, "") for one in activity.changed if one.startswith(f"{path}-"))
         for name in filter(_FILE_NAME.fullmatch, names):
             start, pattern = os.path.split(name) if glob.has_magic(name) else (name, "")
-            path = os.path.normpath(space.folder / start)
+            path = os.path.normpath(folder / start)
             is_output = any(Path(path).is_relative_to(one) for one in activity.changed)
-            if not is_output and (pattern or Path(path).is_relative_to(space.folder)):
+            if (
+                path not in self._own_outputs
+                and not is_output
+                and (pattern or Path(path).is_relative_to(folder))
+            ):
                 yield path, pattern
 
     def _searched(
