@@ -3,6 +3,9 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 BIN := .venv/bin
 JOBS ?= 2
+# Tests start many processes, and each would compile runbridge anew.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALLING = @echo "Installing runbridge and its libraries into $(@D). This takes a minute or two, once."
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(JOBS) --dist loadfile
 
 .PHONY: demo quick test oldest trials faults lint wheel
@@ -44,14 +47,17 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALLING)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALLING)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	@touch $@ .venv/installed
 
 .venv/oldest/installed: pyproject.toml constraints-oldest.txt | $(BIN)/pip
+	$(INSTALLING)
 	$(PYTHON) -m venv .venv/oldest
 	.venv/oldest/bin/pip install --quiet --constraint constraints-oldest.txt --editable '.[dev]'
 	@touch $@

@@ -160,6 +160,7 @@ def test_a_lost_corrupt_or_pruned_result_is_recomputed_and_no_value_is(study, lo
 
 def test_a_lost_result_that_comes_out_differently_is_not_mixed_with_its_old_values(study):
     edit(study.parent / "early.py", "2 * a", "__import__('time').time()")
+    edit(study, "[forecast]", "[forecast]\ncheck = false")  # or a check would stop it first
     run(study)
     shutil.rmtree(study.parent / ".runbridge/store.db-artifacts")
     edit(study, "after = 7", "after = 9")
