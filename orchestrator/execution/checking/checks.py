@@ -219,7 +219,8 @@ class Checks:
                 del checks.unchecked[check.family]
         elif check.is_for_noise:
             noise = f"The {title(batch.stage)} is not reproducible. {problem}"
-            self._session.warn_about(batch.stage, noise, quietly=True)
+            if batch.finished:  # the runs that are stored by now have that noise for good
+                self._session.warn_about(batch.stage, noise, quietly=True)
             raise RunError(f"{noise}\n{_ABOUT_NOISE}")
         elif check.family is None:
             self._set_aside(checks, batch.node, f"{problem}{self._causes(check, batch)}")
