@@ -118,7 +118,7 @@ class CommandRunner(Runner):
         output = call.scratch() / name
         texts = {"python": sys.executable, name: str(output)}
         for argument, value in call.values.items():
-            form = call.table_forms.get(argument, ())
+            form = call.table_forms.get(argument, ("", None))
             texts[argument] = as_word(value, call.scratch() / argument, *form)
         _run(
             [
