@@ -85,7 +85,7 @@ def sheets(book: Book, view: View) -> None:
     sheet.cells.ignore_errors({"number_stored_as_text": f"C2:E{sheet.row + 1}"})
     if any(tables.values()):
         sheet.paragraph(
-            "For a part of a table, after is the table with only that part changed.", GREY
+            "For a part of an input, after is the input with only that part changed.", GREY
         )
 
 
