@@ -68,7 +68,7 @@ def page(view: View) -> Iterator[Markup]:
 def sheets(book: Book, view: View) -> None:
     record, names, histories = view.record, view.names, _histories(view.record)
     is_chain = any(step for history in histories.values() for step, _ in history)
-    sheet = Sheet(book, "Changes", [30, *[22] * is_chain, 56, 26, 26, 12])
+    sheet = Sheet(book, "Changes", [30, *[22] * is_chain, 50, 36, 36, 12])
     sheet.headings(["input", *["step"] * is_chain, "what"], ["before", "after", "change"])
     styles = [{}, *[{}] * is_chain, {}, RIGHT, RIGHT, {"num_format": "+0.0%;-0.0%;0.0%"}]
     tables, noted = {one.name: one.table for one in record.structure.inputs}, set()
