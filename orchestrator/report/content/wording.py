@@ -66,15 +66,13 @@ def provenance(record: Record) -> list[tuple[str, str]]:
         hosts = listing(f"{host} ({runs:,})" for host, runs in stage.hosts.items())
         made = f"{stage.runs:,} runs in {stage.seconds:,.1f} s" + (f": {hosts}" if hosts else "")
         name = "Forecast" if stage.name == "forecast" else f"Stage {stage.name}"
-        facts.append((name, f"{stage.runs_as}{version}, identity {stage.identity[:12]}. {made}"))
+        said = [f"{stage.runs_as}{version}, identity {stage.identity[:12]}.", f"{made}."]
         if stage.process:
-            chosen = f"{_PROCESSES[stage.process]}: {stage.process_reason}."
-            facts.append((f"{name}: process", chosen))
+            said.append(f"Process: {_PROCESSES[stage.process].lower()}, as {stage.process_reason}.")
         if stage.libraries:
-            used = (
-                f"{library} {' and '.join(found)}" for library, found in stage.libraries.items()
-            )
-            facts.append((f"{name}: libraries", ", ".join(used)))
+            used = (f"{one} {' and '.join(found)}" for one, found in stage.libraries.items())
+            said.append(f"Libraries: {', '.join(used)}.")
+        facts.append((name, " ".join(said)))
     versions = ", ".join(f"{name} {version}" for name, version in record.versions.items())
     return [*facts, ("Digest of the runs", record.runs_digest), ("Software", versions)]
 
