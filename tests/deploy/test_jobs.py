@@ -11,6 +11,7 @@ from havoc import Havoc
 from postgres import PASSWORD, PostgresServer
 from runbridge import Study
 from studies import study_file
+from tape_chains import STAGE, expected, tape_chain
 from trial import Trial
 
 
@@ -147,6 +148,16 @@ def test_a_scattered_study_has_the_same_keys_on_the_cluster(cluster, server, tmp
         result = Study.load(top / "study").run("exact", executor="inline")["exact"]
     assert result.runs.executed == 0
     assert result.contributions.to_dict() == {"loans": 200, "scale": 300, "count": 7}
+
+
+def test_a_chain_is_one_job_with_its_ledgers(cluster, server):
+    rolled = '[rollforward]\nledger = [{ table = "a.csv" }, { table = "b.csv" }]'
+    ledgers = {"a.csv": "id,write_off\nL0,7\n", "b.csv": "id,write_off\nL1,4\n"}
+    study = tape_chain(write(cluster.private / "chain", ledgers), rest=STAGE + rolled)
+    call = client(cluster, server.new_database())
+    (result,) = json.loads(call("submit", study, "--wait", "--json").stdout)["results"]
+    assert result["contributions"] == expected(3)
+    assert result["rollforward"]["write_offs"] == {"total": pytest.approx(-11)}
 
 
 def test_a_job_does_not_do_without_a_file_that_was_left_behind(cluster, server):

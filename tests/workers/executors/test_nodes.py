@@ -82,6 +82,20 @@ def test_a_node_that_gives_other_figures_makes_no_run(cluster, tmp_path):
     assert any("gave other figures" in warning for warning in result.warnings)
 
 
+def test_a_node_stays_set_aside_through_a_chain(cluster, tmp_path):
+    waits = "while a != b and len(set(open(f'{notes}/nodes'))) < 2: time.sleep(0.05)"
+    write(
+        tmp_path, {"model.py": MODEL.replace("TROUBLE", f"c *= 3 - 2 * is_first\n        {waits}")}
+    )
+    inputs = {name: {"values": [1, 2, 4]} for name in "abc"} | {"notes": {"both": str(tmp_path)}}
+    chain = Study(
+        tmp_path, periods=[1, 2, 3], forecast={"python": "model.py:forecast"}, inputs=inputs
+    )
+    assert chain.run()["auto"].contributions.tolist() == pytest.approx([21] * 3 + [0])
+    first, *others = (tmp_path / "nodes").read_text().split()
+    assert len(others) - others.count(first) == 1  # its one check
+
+
 def test_a_node_that_cannot_start_a_worker_is_set_aside(cluster, tmp_path, capsys):
     broken = write(tmp_path / "packages", {"pandas.py": "import no_such_package"})
     node = cluster.add_node(cpus=2, PYTHONPATH=str(broken))
