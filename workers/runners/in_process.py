@@ -11,6 +11,7 @@ from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
+from ..identity.files.study_folder import SCRATCH
 from ..identity.source.namespace import Modules, switch
 from ..runs import Batch, Failed, Finished, Outcomes, Run, Task
 from .calls import Calls, account_of
@@ -37,7 +38,7 @@ class InProcess:
         self.making: tuple[Run, float] | None = None
         """The latest run to start, and when it did."""
         self._stack = ExitStack()
-        folder = tempfile.TemporaryDirectory(prefix="runbridge-", ignore_cleanup_errors=True)
+        folder = tempfile.TemporaryDirectory(prefix=SCRATCH, ignore_cleanup_errors=True)
         self._scratch = Path(self._stack.enter_context(folder)).resolve()
         self._log = self._stack.enter_context(closing(Log(self._scratch / "log")))
         self._calls: Calls | None = None

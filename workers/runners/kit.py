@@ -145,7 +145,7 @@ def make_kit(forecast: Forecast, scratch: Path, places: StudyPlaces) -> Kit:
     try:
         _write_forecast(forecast, kit.path)
         for directory, name in kit.copies.items():
-            folder = StudyFolder(directory, (*places.left_out, str(scratch.parent / "runbridge-")))
+            folder = StudyFolder(directory, places.left_out)
             _make({"": Item("folder")} | items_of(folder), kit.path / name)
     except OSError as error:
         raise RunError(

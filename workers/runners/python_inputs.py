@@ -72,8 +72,7 @@ class PythonInputs:
         starter, snapshot = self._stack.enter_context(launcher()), source.snapshot
         starter.warm_up()
         code = {snapshot.origins[name]: content for name, content in snapshot.contents.items()}
-        left_out = (*self._folder.left_out, str(starter.scratch.parent / "runbridge-"))
-        folder = StudyFolder(source.folder, left_out)
+        folder = StudyFolder(source.folder, self._folder.left_out)
         workspace = Workspace(starter.scratch, source.folder, folder, code)
         self._stack.callback(workspace.close)
         declared = {snapshot.origins[name]: content for name, content in snapshot.hashes.items()}

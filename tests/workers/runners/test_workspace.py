@@ -141,3 +141,11 @@ def test_a_folder_with_too_many_files_gets_a_warning_that_lasts(tmp_path, monkey
 def test_errors_name_the_users_own_files(tmp_path):
     with pytest.raises(RunError, match=f'File "{os.fspath(tmp_path)}/model.py", line 1'):
         run(study_file(tmp_path, model="def forecast(a, b, c): return 1 / 0"))
+
+
+@pytest.mark.parametrize("name", ["", "runbridge-demo"])
+def test_a_study_may_lie_among_the_scratch_folders(tmp_path, monkeypatch, name):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr("runbridge.workers.runners.processes.launcher._shared", None)
+    model = "import glob\ndef forecast(a, b, c): return a * len(glob.glob('*'))"
+    assert run(study_file(tmp_path / name, model=model)).after == 5 * 2

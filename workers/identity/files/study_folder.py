@@ -10,6 +10,8 @@ from pathlib import Path
 from .file_hashes import CLUTTER
 
 MOST_ENTRIES = 20_000
+SCRATCH = "runbridge-scratch-"
+"""How the names of workers' folders start. A study's folder may be the one that holds them."""
 STAND_IN = b"runbridge left this file on the machine that started the study.\n"
 """The content of a file that did not travel. Searches still find it, and reading it is an error."""
 
@@ -26,6 +28,7 @@ class StudyFolder:
         parts = Path(name).parts
         return (
             f"{path}{os.sep}".startswith(self.left_out)
+            or any(part.startswith(SCRATCH) for part in parts)
             or any(part in CLUTTER or part.endswith(".report") for part in parts)
             or any(
                 os.path.isfile(Path(self.path, *parts[:depth], "pyvenv.cfg"))

@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ....errors import RunError
+from ...identity.files.study_folder import SCRATCH
 from . import child
 from .child import Child, Ended
 from .scratch import scratch_folder
@@ -29,7 +30,7 @@ class Launcher:
         """Its folder, which goes with all its processes when it is closed or its owner dies."""
         with _lock:
             if self._scratch is None:
-                self._scratch = Path(self._stack.enter_context(scratch_folder("runbridge-")))
+                self._scratch = Path(self._stack.enter_context(scratch_folder(SCRATCH)))
             return self._scratch
 
     def warm_up(self) -> None:
