@@ -78,7 +78,7 @@ def submit(
             job=_new_id(name),
             file=upload.mirrored(folder / definition.file.name),
             fields=fields,
-            portable_fields=upload.with_relative_code(portable, folder),
+            portable_fields=upload.with_portable_paths(portable, folder),
             import_path=[upload.mirrored(path) for path in _import_path(folder)],
             methods=methods,
             overrides=overrides,

@@ -7,6 +7,7 @@ top folder is on the import path of the job and of its workers.
 import os
 import stat
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -23,6 +24,7 @@ from ..workers.identity.files.study_folder import STAND_IN, StudyFolder
 from ..workers.identity.source.imports import ELSEWHERE
 
 MIRROR = "study-files"
+_CODE, _DATA = ("python", "gradient", "code"), ("table", "file", "config", "workbook")
 _SIDES = ("before", "after", "both", "values")
 
 
@@ -111,12 +113,19 @@ def with_folders_read(
     return fields | {"inputs": inputs}
 
 
-def with_relative_code(fields: Any, folder: Path, key: str = "") -> Any:
-    """Code is identified by its path from the study, so an absolute path would give other keys."""
+def with_portable_paths(fields: Any, folder: Path, key: str = "") -> Any:
+    """Code is identified by its path from the study, so an absolute path would give other keys.
+    And a cluster does not take Windows' backslashes for separators."""
     if isinstance(fields, dict) and list(fields) != ["value"]:
-        return {name: with_relative_code(item, folder, name) for name, item in fields.items()}
+        return {
+            name: with_portable_paths(item, folder, key if key == "workbook" else name)
+            for name, item in fields.items()
+        }
     if isinstance(fields, list):
-        return [with_relative_code(item, folder, key) for item in fields]
-    if key in ("python", "gradient", "code") and isinstance(fields, str) and os.path.isabs(fields):
-        return Path(os.path.relpath(fields, folder)).as_posix()
-    return fields
+        return [with_portable_paths(item, folder, key) for item in fields]
+    if not (isinstance(fields, str) and key in (*_CODE, *_DATA)):
+        return fields
+    if key in _CODE and os.path.isabs(fields):
+        with suppress(ValueError):  # it is on another drive, and the job will say that it lacks it
+            fields = os.path.relpath(fields, folder)
+    return fields.replace(os.sep, "/")
