@@ -218,7 +218,7 @@ class Cluster:
 
     def add_node_and_wait(self):
         """Ray gives a node 30 s to start, which a busy machine may miss."""
-        for _ in range(3):
+        for _ in range(6):
             node = self.add_node()
             with suppress(ValueError):
                 return node.about and node
@@ -252,11 +252,14 @@ def can_mount():
 
 
 def _be_a_node(settings):
+    from ray._private import utils
     from ray._private.node import Node
     from ray._private.parameter import RayParams
 
     if not settings.get("include_dashboard"):
         Node.start_api_server = lambda *_, **__: None
+    if "gcs_address" in settings:  # its agent then loads none of the dashboard, and starts sooner
+        utils.get_dashboard_dependency_error = ImportError
     parameters = RayParams(
         num_gpus=0,
         object_store_memory=100 * 2**20,
