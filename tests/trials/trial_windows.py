@@ -3,7 +3,6 @@
 import json
 import shutil
 import subprocess
-import tempfile
 from pathlib import Path
 
 import pytest
@@ -68,19 +67,17 @@ def laptop(tmp_path_factory):
     (prefix / "dosdevices/unc/files/risk").symlink_to(share)
 
     def call(*words, status=0, **variables):
-        with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
-            ended = subprocess.run(
-                ["wine", PYTHON / "python.exe", "-m", "runbridge", *words],
-                env=environment | variables,
-                cwd=prefix / "drive_c",
-                stdin=subprocess.DEVNULL,
-                stdout=out,
-                stderr=err,
-                timeout=2 * DEADLINE_SECONDS,
-            )
-            said = [file.seek(0) or file.read().decode("cp1252") for file in (out, err)]
-        assert ended.returncode == status, said[1]
-        return json.loads(said[0]) if "--json" in words else "".join(said)
+        ended = subprocess.run(
+            ["wine", PYTHON / "python.exe", "-m", "runbridge", *words],
+            env=environment | variables,
+            cwd=prefix / "drive_c",
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            encoding="cp1252",
+            timeout=2 * DEADLINE_SECONDS,
+        )
+        assert ended.returncode == status, ended.stderr
+        return json.loads(ended.stdout) if "--json" in words else ended.stdout + ended.stderr
 
     yield call, share
     subprocess.run(["wineserver", "--wait"], env=environment, check=True)
