@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from runbridge.workers.formats.tables import align_tables, load_table
-from runbridge.workers.hybrids.files.tables.located import Located
+from runbridge.workers.hybrids.files.tables.located import LocatedTable
 from runbridge.workers.hybrids.files.tables.split_file import SplitFile
 
 LOANS = 1_000_000
@@ -56,7 +56,7 @@ def main(folder: Path) -> None:
     frames = align_tables(tables[0].frame, tables[1].frame)
     read = time.process_time()
     sides = zip(paths, tables, frames, strict=True)
-    before, after = (Located.of(p.name, p.read_bytes(), t, f, None) for p, t, f in sides)
+    before, after = (LocatedTable.of(p.name, p.read_bytes(), t, f, None) for p, t, f in sides)
     file = SplitFile(before, after, ["loan_id"], SPLIT)
     ready = time.process_time()
     print(f"Once: reading {read - started:.1f} s, preparing {ready - read:.1f} s")

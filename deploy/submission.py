@@ -26,7 +26,7 @@ from ..store.location import parse
 from ..workers.identity.files.study_folder import StudyFolder
 from . import archive, interpreter, upload
 from .client import Cluster, Job
-from .order import ORDER_FILE, Order, identities, leave_note
+from .job_request import REQUEST_FILE, JobRequest, identities, leave_note
 
 OLDEST_RAY = (2, 52)
 PASSED_ON = ("RUNBRIDGE_NODE_WAIT",)
@@ -74,7 +74,7 @@ def submit(
         _refuse_passwords(definition, fields, place, contents | in_order)
         entries = list(upload.stand_ins(StudyFolder(folder, studies[0].places.left_out)))
         contents = {member: content for member, content, _ in entries} | contents
-        order = Order(
+        request = JobRequest(
             job=_new_id(name),
             file=upload.mirrored(folder / definition.file.name),
             fields=fields,
@@ -87,12 +87,12 @@ def submit(
             identities=identities(chain),
             modified={member: modified for member, _, modified in entries},
         )
-        zipped = archive.zip_of(contents | {ORDER_FILE: pickle.dumps(order)})
-        leave_note(opened, name, order.job, {})
+        zipped = archive.zip_of(contents | {REQUEST_FILE: pickle.dumps(request)})
+        leave_note(opened, name, request.job, {})
     notify(f"Uploading runbridge and {len(files):,} of the study's files ({decimal(len(zipped))}).")
     locations = (one for step in specs for one in upload.data_locations(step, chosen))
     named = [*dict.fromkeys(locations), spec.artifacts]
-    named += [] if is_shared(order.store) else [order.store]
+    named += [] if is_shared(request.store) else [request.store]
     if shared := [mask(one) for one in named if one and not upload.is_relative(one)]:
         notify(f"The head node must see these as this machine does: {listing(shared)}.")
     if running := [job.id for job in jobs_of(cluster, definition) if not job.has_ended]:
@@ -101,13 +101,13 @@ def submit(
             "any runs that they have in common."
         )
     cluster.submit(
-        order.job,
+        request.job,
         interpreter.ENTRYPOINT,
         zipped,
         interpreter.HOOK | {key: os.environ[key] for key in PASSED_ON if key in os.environ},
         {"study": name, "origin": _origin(definition), "runbridge": __version__},
     )
-    return cluster, order.job
+    return cluster, request.job
 
 
 def jobs_of(cluster: Cluster, definition: Definition) -> list[Job]:

@@ -1,14 +1,23 @@
 """Values, failures, claims, intermediate results and documents, in SQLite or PostgreSQL."""
 
 from .location import is_shared, mask
-from .records import Contents, Document, Driver, Failure, Pruned, RunInFlight, StudyContents, Value
+from .records import (
+    Contents,
+    Document,
+    Failure,
+    LiveDriver,
+    Pruned,
+    RunInFlight,
+    StudyContents,
+    Value,
+)
 from .store import Store, store_exists
 
 __all__ = [
     "Contents",
     "Document",
-    "Driver",
     "Failure",
+    "LiveDriver",
     "Pruned",
     "RunInFlight",
     "Store",

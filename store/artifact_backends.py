@@ -15,9 +15,9 @@ from sqlalchemy import exists, select
 
 from ..errors import StoreError
 from .databases.database import DISK_FULL, Database
+from .large_contents import compress, expand, read_parts, write_parts
 from .location import mask
 from .outages import LONGEST_WAIT_SECONDS, Notify, Outage, wait_out
-from .parts import compress, expand, read_parts, write_parts
 from .schema import artifact_parts
 
 T = TypeVar("T")

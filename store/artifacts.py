@@ -11,14 +11,14 @@ from sqlalchemy import Connection, Select, bindparam, delete, exists, func, inse
 from ..errors import StoreError
 from .artifact_backends import ArtifactBackend, DatabaseBackend, Entry, FileBackend
 from .databases.database import Database
-from .records import Driver, Pruned
+from .records import LiveDriver, Pruned
 from .schema import GIVEN_KEYS, AnyText, artifact_parts, artifact_uses, artifacts, given
 from .values import batches
 
 PRUNED_AT_ONCE = 50  # other drivers wait while a batch of files is removed
 SECONDS_A_DAY = 86_400
 
-LiveDrivers = Callable[[Connection], list[Driver]]
+LiveDrivers = Callable[[Connection], list[LiveDriver]]
 
 _ENTRIES = select(artifacts.c.digest, artifacts.c.suffix, artifacts.c.size)
 _SELECT_ENTRY = _ENTRIES.where(artifacts.c.digest == bindparam("digest"))
@@ -146,7 +146,7 @@ def _entry(connection: Connection, digest: bytes) -> Entry | None:
 
 
 def _prunable(
-    connection: Connection, cutoff: float, named: Sequence[str], live: list[Driver]
+    connection: Connection, cutoff: float, named: Sequence[str], live: list[LiveDriver]
 ) -> tuple[list[str], Select]:
     """The old or named studies that are not running, and a query for what only they used."""
     running = {driver.study for driver in live}

@@ -13,7 +13,7 @@ from sqlalchemy import BigInteger, Connection, Row, bindparam, delete, func, ins
 from ..errors import StoreError
 from .databases.database import CLOSING_SECONDS, Database
 from .processes import has_ended, pid_space, start_time
-from .records import Driver, RunInFlight
+from .records import LiveDriver, RunInFlight
 from .schema import GIVEN_KEYS, claims, drivers, given
 from .values import stored_keys
 
@@ -80,7 +80,7 @@ class Claims:
             self._start_heart()
             self._database.write(self._renew)
 
-    def live_drivers(self, connection: Connection) -> list[Driver]:
+    def live_drivers(self, connection: Connection) -> list[LiveDriver]:
         counts = select(claims.c.driver, func.count().label("held")).group_by(claims.c.driver)
         held = {row.driver: row.held for row in connection.execute(counts)}
         return [
@@ -144,13 +144,13 @@ class Claims:
                 return
 
 
-def _driver(row: Row, claimed: int) -> Driver:
+def _driver(row: Row, claimed: int) -> LiveDriver:
     progress, _, listed = row.progress.partition(_THEN_THE_RUNS)
     running = (
         RunInFlight(host, round(seconds + max(row.silent_for, 0), 1), run)
         for host, seconds, run in json.loads(listed or "[]")
     )
-    return Driver(row.study, row.host, row.pid, claimed, progress, tuple(running))
+    return LiveDriver(row.study, row.host, row.pid, claimed, progress, tuple(running))
 
 
 def _dismiss(connection: Connection, driver: int) -> None:

@@ -6,7 +6,7 @@ from sqlalchemy import Connection, Select, insert, select
 
 from ..errors import StoreError
 from .databases.database import Database
-from .parts import compress, expand, read_parts, write_parts
+from .large_contents import compress, expand, read_parts, write_parts
 from .records import Document
 from .schema import document_parts, documents
 

@@ -43,7 +43,7 @@ class RunInFlight:
 
 
 @dataclass(frozen=True)
-class Driver:
+class LiveDriver:
     """A live driver, and how many runs it has claimed."""
 
     study: str

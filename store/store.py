@@ -14,7 +14,7 @@ from .databases.opening import connect, is_missing_file, open_database
 from .documents import list_documents, put_document, read_document
 from .location import parse
 from .outages import Notify
-from .records import Contents, Document, Driver, Failure, Pruned, RunInFlight, Value
+from .records import Contents, Document, Failure, LiveDriver, Pruned, RunInFlight, Value
 from .values import Values
 
 
@@ -132,7 +132,7 @@ class Store:
     def release(self, keys: Iterable[bytes]) -> None:
         self._claims.release(list(keys))
 
-    def claims(self) -> list[Driver]:
+    def claims(self) -> list[LiveDriver]:
         """The live drivers that have claimed or announced anything."""
         return self._database.read(self._claims.live_drivers)
 

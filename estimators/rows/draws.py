@@ -70,7 +70,7 @@ class Walks:
         return int((unknown[:, 1:] & ~repeats).sum())
 
 
-class Drawer:
+class RowDrawer:
     def __init__(
         self, book: SortedBook, roles: Roles, draw_pair: DrawPair, draws: float, pairs: int
     ) -> None:

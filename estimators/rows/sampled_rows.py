@@ -13,7 +13,7 @@ from ..game import Array, Estimate, Game
 from ..sampled.orders import shuffled, valid_orders
 from ..sampled.sampling import check_options
 from .book import ROWS_IN_A_CALL, Costs, Ends, Roles, RowAsk
-from .draws import Calls, Drawer, DrawPair, SortedBook, Walks
+from .draws import Calls, DrawPair, RowDrawer, SortedBook, Walks
 from .sample import Drawn, RowSample
 
 FIRST_ROUND, LATER_ROUNDS = 4, 8
@@ -156,14 +156,14 @@ def _drawer(
     book: SortedBook,
     draw_pair: DrawPair,
     random: np.random.Generator,
-) -> tuple[Drawer, int]:
+) -> tuple[RowDrawer, int]:
     """A trial draw, which evaluates nothing, shows how many walks fit in a replicate."""
     rows = _replicate_rows(costs)
     book.favour_rare_changes(max(LEAST_DRAWS, rows / game.size))
-    trial = Drawer(book, roles, draw_pair, min(4000, max(200, rows)), MOST_PAIRS).draw(random)
+    trial = RowDrawer(book, roles, draw_pair, min(4000, max(200, rows)), MOST_PAIRS).draw(random)
     draws = max(LEAST_DRAWS, 0.99 * rows / max(1, trial.cost / max(1, len(trial.rows))))
     pairs = _pairs(game, roles, costs, draws)
-    return Drawer(book, roles, draw_pair, draws, pairs), pairs
+    return RowDrawer(book, roles, draw_pair, draws, pairs), pairs
 
 
 def _pairs(game: Game, roles: Roles, costs: Costs, draws: float) -> int:
@@ -194,7 +194,7 @@ def _round_ends(costs: Costs, budget: float) -> Iterator[float]:
 
 
 def _rounds(
-    drawer: Drawer, costs: Costs, budget: float, random: np.random.Generator
+    drawer: RowDrawer, costs: Costs, budget: float, random: np.random.Generator
 ) -> Iterator[list[Walks]]:
     """Whole replicates, as many as fit in each round."""
     waiting, spent, made = drawer.draw(random), 0.0, 0

@@ -13,7 +13,7 @@ from . import common, jobs
 from .common import HERE, Budget, Json, Methods, Seed, StoreLocation, StudyFile, Tolerance
 
 if TYPE_CHECKING:
-    from ...store import Driver, Failure
+    from ...store import Failure, LiveDriver
     from ..execution.plan import Need, Plan
     from ..execution.row_plan import RowCost
 
@@ -202,7 +202,7 @@ def _time(seconds: float | None) -> str:
     return "unknown" if seconds is None else duration(seconds)
 
 
-def _driver(driver: "Driver") -> dict[str, object]:
+def _driver(driver: "LiveDriver") -> dict[str, object]:
     return {name: value for name, value in asdict(driver).items() if name != "running"}
 
 

@@ -38,7 +38,7 @@ def submit(
     json: Json = False,
 ) -> None:
     """Run a study as a job on a Ray cluster, or resume it there."""
-    from ...deploy import order, submission
+    from ...deploy import job_request, submission
 
     definition = common.read_study(study)
     cluster, job_id = submission.submit(
@@ -65,7 +65,7 @@ def submit(
     if ended.state == "failed":
         raise RunError(f"{_summary(ended)} Finished runs are kept: submit again to resume.")
     with definition.open_store(store, common.notify, read_only=True) as opened:
-        record, executed, checked = order.result_of(opened, definition.spec.name, job_id)
+        record, executed, checked = job_request.result_of(opened, definition.spec.name, job_id)
     common.print_result(record, executed, checked, json)
     write_beside(definition, record)
 
@@ -105,7 +105,7 @@ def stop(study: StudyOrJob = HERE, address: Address = None) -> None:
 
 def job() -> None:
     """What `submit` has the cluster run."""
-    from ...deploy.order import carry_out
+    from ...deploy.job_request import carry_out
 
     carry_out(common.notify)
 

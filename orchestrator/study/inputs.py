@@ -25,7 +25,7 @@ from ...workers.runners.python_inputs import PythonInputs
 from .arguments import IS_A_FILE, LoadedArgument
 from .changes import (
     Change,
-    Contents,
+    ObjectContents,
     contents_of,
     describe_objects,
     describe_parts,
@@ -52,7 +52,7 @@ class _Content(NamedTuple):
     shown: str | None = None
     """What a report calls a value that it cannot display."""
     unreadable: str | None = None
-    contents: Contents | None = None
+    contents: ObjectContents | None = None
     origin: Source | None = None
     """The module that plain data was taken from."""
     version: Version | None = None

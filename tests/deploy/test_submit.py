@@ -21,7 +21,7 @@ from folders import python, release, write
 from postgres import PASSWORD, PostgresServer
 from runbridge import RunbridgeError, RunError, Study
 from runbridge.deploy import client, upload
-from runbridge.deploy.order import ORDER_FILE, identities
+from runbridge.deploy.job_request import REQUEST_FILE, identities
 from runbridge.orchestrator.api.study import Definition
 from runbridge.orchestrator.cli import app
 from runbridge.orchestrator.execution.executors import ExecutorOptions
@@ -159,9 +159,9 @@ def test_a_file_that_an_earlier_run_was_seen_to_read_goes_along(api, study):
 def test_options_reach_the_job(api, study):
     options = ["--method", "kernel", "--budget", 9, "--tolerance", "1%", "--seed", 4]
     call("submit", study(), *options, "--workers", 3)
-    order = pickle.loads(api.uploads[0].read("order.pickle"))
-    assert (order.methods, order.workers) == (["kernel"], 3)
-    assert order.overrides == {"budget": 9, "tolerance": "1%", "seed": 4}
+    request = pickle.loads(api.uploads[0].read("request.pickle"))
+    assert (request.methods, request.workers) == (["kernel"], 3)
+    assert request.overrides == {"budget": 9, "tolerance": "1%", "seed": 4}
 
 
 @pytest.mark.parametrize("place", ["file", "query", "option", "variable"])
@@ -175,7 +175,7 @@ def test_the_password_stays_here(api, study, url, place):
     (archive,) = api.uploads
     assert PASSWORD not in said + json.dumps(api.jobs)
     assert not [name for name in archive.namelist() if PASSWORD.encode() in archive.read(name)]
-    assert pickle.loads(archive.read("order.pickle")).store.endswith("/store_0")
+    assert pickle.loads(archive.read("request.pickle")).store.endswith("/store_0")
 
 
 def test_a_password_that_would_have_to_be_uploaded_is_refused(api, study, url):
@@ -377,10 +377,10 @@ def test_every_period_of_a_chain_is_uploaded(api, study, tmp_path):
 def on_the_cluster(archive, folder):
     """The job's study, loaded from its upload alone, and what the submitter said it would be."""
     archive.extractall(folder)
-    order = pickle.loads((folder / ORDER_FILE).read_bytes())
-    definition = Definition.of(order.portable_fields, (folder / order.file).parent)
+    request = pickle.loads((folder / REQUEST_FILE).read_bytes())
+    definition = Definition.of(request.portable_fields, (folder / request.file).parent)
     with definition.chain(definition.methods(), folder / "store.db", print) as chain:
-        assert identities(chain) == order.identities
+        assert identities(chain) == request.identities
     return definition.run(definition.methods(), None, ExecutorOptions("inline"), False).results()
 
 

@@ -4,7 +4,8 @@ from hashlib import sha256
 
 import pytest
 from runbridge.errors import StoreError
-from runbridge.store import Pruned, Store, parts
+from runbridge.store import Pruned, Store
+from runbridge.store import large_contents as parts
 from stored import failure, key, sql, value
 
 DAY = 86_400

@@ -4,7 +4,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
-from runbridge.store import Driver, RunInFlight, Store, claims
+from runbridge.store import LiveDriver, RunInFlight, Store, claims
 from stored import driver, eventually, key, keys, sql, value
 
 
@@ -28,7 +28,7 @@ def test_status_sees_the_progress_of_a_driver_that_makes_no_call(location, monke
         store.announce("q1", "1")
         store.claim(keys(2))
         store.announce("q1", "2")
-        expected = [Driver("q1", socket.gethostname(), os.getpid(), 2, "2")]
+        expected = [LiveDriver("q1", socket.gethostname(), os.getpid(), 2, "2")]
         eventually(lambda: status.claims() == expected)
         sql(location, "UPDATE drivers SET heartbeat = 0")
         eventually(lambda: sql(location, "SELECT heartbeat > 0 FROM drivers") == [(True,)])

@@ -3,7 +3,7 @@ from hashlib import sha256
 
 import pytest
 from runbridge.errors import StoreError
-from runbridge.store import parts
+from runbridge.store import large_contents as parts
 from stored import sql
 
 

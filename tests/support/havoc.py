@@ -13,7 +13,7 @@ from unittest.mock import patch
 import psutil
 import psycopg
 from cluster import until
-from runbridge.deploy.order import result_of
+from runbridge.deploy.job_request import result_of
 from runbridge.deploy.submission import submit
 from runbridge.orchestrator.api.study import Definition
 from runbridge.orchestrator.execution.executors import ExecutorOptions

@@ -22,10 +22,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import StudyError
-from .deferred import named_sources
 from .digest_code import CodeReader
 from .digest_tables import table_parts
 from .files.file_hashes import files_under, hash_file
+from .lazy_sources import named_sources
 from .ownership import is_users_code
 
 MOST_DEPTH = 100

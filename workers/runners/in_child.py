@@ -34,11 +34,11 @@ from .kit import open_forecast, read_forecast
 from .processes import child
 from .processes.capture import Log
 from .processes.scratch import MARK
-from .workspace.listener import Listener, Sightings
+from .workspace.listener import Listener, PathsSeen
 from .workspace.workspace import Mirror
 
 
-class Place(NamedTuple):
+class ChildSetup(NamedTuple):
     """Where a child works."""
 
     mirror: Mirror
@@ -53,7 +53,7 @@ class Report(NamedTuple):
     """What a child tells its owner after an import or a run."""
 
     outcome: Finished | Failed | None
-    heard: Sightings | None
+    heard: PathsSeen | None
     """None if the next run follows at once, which it does only if this one touched no file."""
     modules: dict[str, str] | None = None
     """The installed modules, if there are new ones."""
@@ -64,7 +64,7 @@ class Report(NamedTuple):
 
 @dataclass
 class _State:
-    place: Place
+    place: ChildSetup
     log: Log
     listener: Listener
     modules: Modules
@@ -81,7 +81,7 @@ class _State:
 _state: _State
 
 
-def enter(place: Place, has_alarm: bool, *descriptors: int) -> None:
+def enter(place: ChildSetup, has_alarm: bool, *descriptors: int) -> None:
     """The `descriptors` are the watcher's alarm, if it has one, and then any terminal's two."""
     global _state
     for descriptor in descriptors:
@@ -108,7 +108,7 @@ def enter(place: Place, has_alarm: bool, *descriptors: int) -> None:
         sys.breakpointhook = lambda *_, **__: _debug(*terminal)
 
 
-def _relocated(entry: str, place: Place) -> str:
+def _relocated(entry: str, place: ChildSetup) -> str:
     is_inside = Path(entry).is_relative_to(place.real) and not is_library(entry)
     return str(place.mirror(Path(entry))) if is_inside else entry
 
@@ -137,20 +137,20 @@ def load_stage(kit: Path, name: str) -> Report:
     return _report(None)._replace(can_fork=_can_fork(files))
 
 
-def load_value(source: Source) -> tuple[bytes | str | None, Sightings]:
+def load_value(source: Source) -> tuple[bytes | str | None, PathsSeen]:
     """An input that a study names in a module: shipped if it is plain data, or else an error."""
     _state.listener.start_run()
     try:
         value = _state.modules.load(source)
     except RunbridgeError as error:
-        return str(error), Sightings()
+        return str(error), PathsSeen()
     except BaseException as error:
         where = traceback.extract_tb(error.__traceback__)[-1]
         file = _state.place.mirror.real(where.filename, _state.place.real)
         return (
             f"{source.target} cannot be loaded: {type(error).__name__}: {error} "
             f"({file}, line {where.lineno}). Correct that code."
-        ), Sightings()
+        ), PathsSeen()
     heard = _state.listener.end_run()
     return ship(value) if is_plain(value) else None, heard
 

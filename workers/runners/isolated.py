@@ -19,7 +19,7 @@ from .processes.capture import Log, redacted, timeout_message
 from .processes.child import Child, Ended
 from .processes.launcher import Launcher
 from .stage_files import StageFiles, start_in, workspace_for
-from .workspace.listener import Sightings
+from .workspace.listener import PathsSeen
 from .workspace.workspace import Workspace
 
 MOST_CRASHES = 3
@@ -159,7 +159,7 @@ class Isolated:
         try:
             process.send(in_child.load_stage, self._kit.path, self._stage.name)
             report = yield from self._wait(process, None)
-            self._import_reads = files.after(report.heard or Sightings(), is_import=True)
+            self._import_reads = files.after(report.heard or PathsSeen(), is_import=True)
             if isinstance(report.outcome, Failed):
                 files.workspace.reset()
                 raise BadRun(report.outcome.error)

@@ -32,7 +32,7 @@ from ..identity.source.files_named_in_code import (
 )
 from .forecast import Forecast, Stage
 from .workspace.copies import Item, items_of
-from .workspace.reads import Surroundings
+from .workspace.reads import KnownFiles
 
 _SMALLEST_MAPPED = 2**16
 _ALIGNMENT = 64
@@ -42,7 +42,7 @@ _ALIGNMENT = 64
 class StageKit:
     name: str
     timeout: float | None
-    surroundings: Surroundings
+    surroundings: KnownFiles
     imports: frozenset[str]
     """The installed modules that its code names."""
     script_texts: frozenset[str]
@@ -87,7 +87,7 @@ def stage_kit(forecast: Forecast, stage: Stage, places: StudyPlaces) -> StageKit
     in_memory = [code for code in codes if isinstance(code, InMemoryCode) and stage.lasting]
     earlier = {path for code in in_memory for path in read_earlier(code, texts[code])}
     every = set(filter(str.isprintable, own.union(named, *texts.values())))
-    surroundings = Surroundings(
+    surroundings = KnownFiles(
         StudyFolder(stage.code.folder, places.left_out),
         stage.code.directory,
         isinstance(stage.code, InMemoryCode),

@@ -16,7 +16,7 @@ from .kit import texts_of
 from .processes.child import Child, Ended
 from .processes.launcher import launcher
 from .stage_files import start_in
-from .workspace.reads import Reads, Surroundings
+from .workspace.reads import KnownFiles, Reads
 from .workspace.workspace import Workspace
 
 
@@ -77,7 +77,7 @@ class PythonInputs:
         self._stack.callback(workspace.close)
         declared = {snapshot.origins[name]: content for name, content in snapshot.hashes.items()}
         texts = frozenset(texts_of(source))
-        known = Surroundings(folder, source.folder, False, declared, texts, self._never_read)
+        known = KnownFiles(folder, source.folder, False, declared, texts, self._never_read)
         files = Reads(known, workspace)
         files.watch_outside(workspace.watcher)
         process = start_in(workspace, starter, workspace.temporary.with_name("log"))

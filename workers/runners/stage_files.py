@@ -12,7 +12,7 @@ from .kit import Kit, StageKit
 from .processes import child
 from .processes.child import Child
 from .processes.launcher import Launcher
-from .workspace.listener import Sightings
+from .workspace.listener import PathsSeen
 from .workspace.placing import is_unread
 from .workspace.reads import Reads
 from .workspace.watchers import keeps_access_times
@@ -27,7 +27,7 @@ def workspace_for(kit: Kit, directory: Path, launcher: Launcher) -> Workspace:
 def start_in(workspace: Workspace, launcher: Launcher, log: Path, debug: bool = False) -> Child:
     """A new process, at work in the workspace. With `debug`, it may use this one's terminal."""
     path = [os.path.abspath(entry) for entry in sys.path]
-    place = in_child.Place(
+    place = in_child.ChildSetup(
         workspace.mirror, workspace.real, workspace.temporary, log, child.environment(), path
     )
     alarm = [workspace.watcher.alarm] if workspace.watcher.alarm and os.name == "posix" else []
@@ -74,7 +74,7 @@ class StageFiles:
             self.workspace.restore(changed)
             self.workspace.take()
 
-    def after(self, heard: Sightings, is_import: bool = False) -> dict[str, str]:
+    def after(self, heard: PathsSeen, is_import: bool = False) -> dict[str, str]:
         """Give what was read, and leave the workspace as the next run must find it."""
         workspace = self.workspace
         if not is_import:

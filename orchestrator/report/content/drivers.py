@@ -25,7 +25,7 @@ class Offset(NamedTuple):
     falls: list[Node]
 
 
-class Driver(NamedTuple):
+class KeyDriver(NamedTuple):
     line: Line
     note: str = ""
 
@@ -49,7 +49,7 @@ def offsets(record: Record, attribution: Attribution) -> list[Offset]:
     return sorted(found, key=_cancelled, reverse=True)[:_MOST_OFFSETS]
 
 
-def key_drivers(record: Record, column: Column, room: float) -> list[Driver]:
+def key_drivers(record: Record, column: Column, room: float) -> list[KeyDriver]:
     """The lines from before to after, with as many groups and inputs as fit in `room` rows.
 
     What is left out of a group shares one line, so the lines always add up.
@@ -60,11 +60,11 @@ def key_drivers(record: Record, column: Column, room: float) -> list[Driver]:
     def own_note(node: Node) -> str:
         return clipped(names.notes_on(node.row, bool(node.children)))
 
-    def driver(kind: Kind, label: str, depth: int, amount: float, note: str = "") -> Driver:
+    def driver(kind: Kind, label: str, depth: int, amount: float, note: str = "") -> KeyDriver:
         text = column.figures.text(amount, signed=True)
-        return Driver(Line(kind, label, depth, [text], [amount]), note)
+        return KeyDriver(Line(kind, label, depth, [text], [amount]), note)
 
-    def listed(members: list[Node], shown: set[int], depth: int = 0) -> Iterator[Driver]:
+    def listed(members: list[Node], shown: set[int], depth: int = 0) -> Iterator[KeyDriver]:
         rest = [node for node in members if id(node) not in shown]
         if depth and len(rest) == len(members):
             return
@@ -99,7 +99,7 @@ def key_drivers(record: Record, column: Column, room: float) -> list[Driver]:
         if fits(wider := shown | set(map(id, path))):
             shown = wider
 
-    ends = [Driver(line) for line in statement(record, [], [column])]
+    ends = [KeyDriver(line) for line in statement(record, [], [column])]
     start = 1 + (column.to_reference is not None)
     return [*ends[:start], *listed(nodes, shown), *ends[start:]]
 
@@ -121,7 +121,7 @@ def _changed(node: Node) -> list[Node]:
     return [child for child in node.children if child.row.changed]
 
 
-def _height(driver: Driver) -> float:
+def _height(driver: KeyDriver) -> float:
     """How many rows of the table it takes up, once its texts are wrapped."""
     texts = (driver.line.label, _LABEL_WIDTH), (driver.note, _NOTE_WIDTH)
     return 1 + (max(len(wrap(*text)) for text in texts) - 1) * _FURTHER_LINE

@@ -30,14 +30,16 @@ _FROM_LEDGER = ("write_offs", "recoveries", "provision")
 
 
 @dataclass(frozen=True)
-class Shown:
+class RollForwardTable:
     title: str
     headings: list[str]
     lines: dict[str, Line]
     """By their names in `rollforward_table`."""
 
 
-def tables(record: Record, method: str, figures: Figures, every_step: bool) -> Iterator[Shown]:
+def tables(
+    record: Record, method: str, figures: Figures, every_step: bool
+) -> Iterator[RollForwardTable]:
     """The tables to show. A chain has its latest step or all, the year to date, and the whole."""
     if record.rollforward is None:
         return
@@ -56,7 +58,7 @@ def tables(record: Record, method: str, figures: Figures, every_step: bool) -> I
         assert rolled
         table = rollforward_table(rolled, method)
         headings = [_class_name(rolled, name) for name in table.columns[:-1]]
-        yield Shown(
+        yield RollForwardTable(
             title, [*headings, "Total"], dict(_lines(rolled, table, Names(record), figures))
         )
 

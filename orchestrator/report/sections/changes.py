@@ -28,7 +28,7 @@ _MOST_STEPS, _MOST_DETAILS_A_STEP = 4, 4
 _NOTE = {"italic": True}
 
 
-class Told(NamedTuple):
+class StepChange(NamedTuple):
     """A change, with the name of its step if it is one of a chain's."""
 
     step: str
@@ -78,7 +78,7 @@ def sheets(book: Book, view: View) -> None:
             sheet.add([names.label(name), *[""] * is_chain, names.note(name)], [{}, _NOTE])
             noted.add(name)
         same = each.change.model_copy(update={"summary": "unchanged"})
-        for step, change in histories.get(each.name, [Told("", same)]):
+        for step, change in histories.get(each.name, [StepChange("", same)]):
             start = [names.label(each.name), *[step] * is_chain]
             for *texts, percent in filter(any, _rows(change)):
                 sheet.add([*start, *texts, percent and percent / 100], styles)
@@ -89,13 +89,15 @@ def sheets(book: Book, view: View) -> None:
         )
 
 
-def _histories(record: Record) -> dict[str, list[Told]]:
+def _histories(record: Record) -> dict[str, list[StepChange]]:
     """What changed in each input. A sum of steps has an entry for each step with a change."""
     steps = record.steps if record.basis != "end_to_end" else []
-    histories: dict[str, list[Told]] = {one.name: [] for one in record.inputs if one.changed}
+    histories: dict[str, list[StepChange]] = {one.name: [] for one in record.inputs if one.changed}
     for step in steps or [record]:
         for one in (one for one in step.inputs if one.changed):
-            histories[one.name].append(Told(step_name(step.labels) if steps else "", one.change))
+            histories[one.name].append(
+                StepChange(step_name(step.labels) if steps else "", one.change)
+            )
     return histories
 
 

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from ....errors import counted
 from ..content import wording
 from ..content.bridge import bridge
-from ..content.drivers import Driver, clipped, key_drivers
+from ..content.drivers import KeyDriver, clipped, key_drivers
 from ..content.text import wrap
 from ..content.view import View
 from ..excel.chart import waterfall_chart, write_series
@@ -97,7 +97,7 @@ def chart_sheet(book: Book, view: View) -> None:
     write_series(book, bridge(view.record, view.lead, view.figures), view.figures)
 
 
-def _drivers(view: View, rows: float) -> tuple[list[Driver], list[str]]:
+def _drivers(view: View, rows: float) -> tuple[list[KeyDriver], list[str]]:
     """The drivers, and the note of a split table that has no line because only its parts do."""
     record, names, column = view.record, view.names, view.columns[0]
     moved = {one.table for one in record.structure.inputs if one.changed}

@@ -8,7 +8,7 @@ from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
 from ...audit.movements import RollForward
 from ..content.figures import Figures
-from ..content.rollforward import Shown, tables
+from ..content.rollforward import RollForwardTable, tables
 from ..content.view import View
 from ..excel.sheet import GREY, HEADING, RIGHT, Book, Formula, Sheet, line_styles, number_format
 from ..html import blocks
@@ -38,7 +38,7 @@ def sheets(book: Book, view: View) -> None:
     sheet.paragraph(_conventions(view, rolled), GREY)
 
 
-def _write(sheet: Sheet, table: Shown, figures: Figures) -> None:
+def _write(sheet: Sheet, table: RollForwardTable, figures: Figures) -> None:
     """Totals and the provision are formulas, and a last line checks that each column foots."""
     rows = {name: sheet.row + place for place, name in enumerate(table.lines)}
     count = len(table.headings)

@@ -7,16 +7,16 @@ none of the user's code, not even what a pickle names.
 from .change import Change, Curve, Detail
 from .files import describe_files
 from .folders import describe_folders
-from .objects import Contents, contents_of, describe_objects
+from .objects import ObjectContents, contents_of, describe_objects
 from .tables import describe_parts
 from .text import number_text, value_text
 from .values import describe_values
 
 __all__ = [
     "Change",
-    "Contents",
     "Curve",
     "Detail",
+    "ObjectContents",
     "contents_of",
     "describe_files",
     "describe_folders",

@@ -34,7 +34,7 @@ _RESCALING = ("OneToOneFeatureMixin", "Scaler")
 _BOOKKEEPING = ("n_iter_", "n_samples_seen_", "var_", "singular_", "rank_", "feature_names_in_")
 
 
-class Contents(NamedTuple):
+class ObjectContents(NamedTuple):
     """What can be read of an object, as plain data that keeps no hold on it."""
 
     kind: str
@@ -42,15 +42,17 @@ class Contents(NamedTuple):
     source: str = ""
 
 
-def contents_of(value: Any) -> Contents:
+def contents_of(value: Any) -> ObjectContents:
     try:
         values = _Reader().read(value, 0, True)
-        return Contents(_kind(value), None if values is _LEFT_OUT else values, _source(value))
+        return ObjectContents(_kind(value), None if values is _LEFT_OUT else values, _source(value))
     except Exception:  # An object may be built in any way, and a description must not stop a study.
-        return Contents(type(value).__name__)
+        return ObjectContents(type(value).__name__)
 
 
-def describe_objects(names: tuple[str, str], before: Contents, after: Contents) -> Change:
+def describe_objects(
+    names: tuple[str, str], before: ObjectContents, after: ObjectContents
+) -> Change:
     """`names` are what the study calls the two, or else their kinds."""
     found = differences("", before.values or {}, after.values or {})
     if before.source and after.source and before.source != after.source:

@@ -14,7 +14,7 @@ from ....workers.formats.tables import Table, align_tables, load_table, read_byt
 from ....workers.formats.tables.files.archives import ARCHIVES
 from ....workers.formats.tables.files.formats import by_ending
 from ....workers.hybrids.files.split_config import SplitConfig
-from ....workers.hybrids.files.tables.located import Located
+from ....workers.hybrids.files.tables.located import LocatedTable
 from ....workers.hybrids.files.tables.split_file import SplitFile
 from ....workers.hybrids.split_table import OTHER, SplitTable
 from ..changes.row_labels import names_a_key
@@ -102,7 +102,7 @@ def _table(before: Path, after: Path, is_placed: bool) -> Guess:
         split[free_name(column, split)] = [column]
     if is_placed:  # so that a study that is drafted can also be run
         sides = zip(paths, tables, (old, new), strict=True)
-        own, other = (Located.of(p.name, read_bytes(p), t, f, None) for p, t, f in sides)
+        own, other = (LocatedTable.of(p.name, read_bytes(p), t, f, None) for p, t, f in sides)
         SplitFile(own, other, key, split)
     both, added, gone = map(len, (table.rows.matched, table.rows.new, table.rows.exited))
     told = f"{counted(both, 'row')} in both, {added:,} new, {gone:,} gone"

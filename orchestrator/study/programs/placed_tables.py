@@ -12,7 +12,7 @@ from ....workers.formats.tables.files.delimited import read_delimited
 from ....workers.formats.tables.files.formats import by_ending
 from ....workers.formats.tables.files.location import ending_of, shown
 from ....workers.hybrids.arguments import Split
-from ....workers.hybrids.files.tables.located import Located
+from ....workers.hybrids.files.tables.located import LocatedTable
 from ....workers.hybrids.files.tables.split_file import SplitFile
 from ..arguments import IS_A_FILE, LoadedArgument
 from ..changes import Change
@@ -55,7 +55,9 @@ def as_file(side: Side, find: Locate) -> Side:
     return Side.model_validate({"folder" if is_folder else "file": side.table})
 
 
-def located(side: Side, table: Table | pd.DataFrame, frame: pd.DataFrame, find: Locate) -> Located:
+def located(
+    side: Side, table: Table | pd.DataFrame, frame: pd.DataFrame, find: Locate
+) -> LocatedTable:
     assert isinstance(table, Table)
     path = find(side.table)
     if isinstance(path, Path) and path.is_dir():
@@ -63,10 +65,10 @@ def located(side: Side, table: Table | pd.DataFrame, frame: pd.DataFrame, find: 
             f"{side.table} is a folder, so its hybrids cannot be placed. Save it as one file, or "
             "remove `key` and `split`."
         )
-    return Located.of(shown(side.table), read_bytes(path), table, frame, side.options.member)
+    return LocatedTable.of(shown(side.table), read_bytes(path), table, frame, side.options.member)
 
 
-def with_file(loaded: LoadedArgument, spec: InputSpec, sides: list[Located]) -> LoadedArgument:
+def with_file(loaded: LoadedArgument, spec: InputSpec, sides: list[LocatedTable]) -> LoadedArgument:
     """The split table's parts are now those of its file."""
     split = loaded.argument
     assert isinstance(split, Split)

@@ -14,9 +14,9 @@ from ....workers.formats.workbooks.layouts import check_layouts, owner_of_names
 from ....workers.formats.workbooks.references import Cell
 from ....workers.formats.workbooks.reproducing import check_reproduced
 from ....workers.formats.workbooks.saved import Content, Formula, SavedWorkbook
-from ....workers.formats.workbooks.tracing import Needs, reads_of
+from ....workers.formats.workbooks.tracing import NeededFormulas, reads_of
 from ....workers.hybrids.arguments import Whole
-from ....workers.hybrids.files.cells import Base, Entries
+from ....workers.hybrids.files.cells import BaseWorkbook, CellEntries
 from ..arguments import LoadedArgument
 from ..changes import Change
 from ..changes.cells import describe_cells
@@ -35,7 +35,7 @@ def load_workbooks(spec: Spec, folder: Path) -> dict[str, LoadedArgument]:
     books = [read_workbook(name, folder) for name in (files.before, files.after)]
     named = {name: one.cells or [] for name, one in spec.inputs.items() if name != OTHER}
     comparison, output = Comparison(books[0], books[1], named), OutputCells(books, wanted)
-    needs = Needs(books, output.areas)
+    needs = NeededFormulas(books, output.areas)
     check_layouts(comparison, output.unmoved, set(needs.cells))
     whole = owner_of_names(comparison, needs.names, output.cells[0] != output.cells[1])
     sides = [_values(comparison, whole, side, output.cells[side], needs) for side in range(2)]
@@ -67,12 +67,12 @@ def _values(
     whole: str,
     side: int,
     output: Mapping[tuple[str, ...], Cell],
-    needs: Needs,
-) -> dict[str, Base | Entries]:
+    needs: NeededFormulas,
+) -> dict[str, BaseWorkbook | CellEntries]:
     """One side's values, which are checked by making that end's run just as a worker will."""
     book, other = (comparison.before, comparison.after)[:: -1 if side else 1]
     calculator, needed = Calculator.open(book), set(needs.cells)
-    entries: dict[str, Entries] = {}
+    entries: dict[str, CellEntries] = {}
     for name in (name for name in comparison.changed if name != whole):
         cells: dict[Cell, Content] = {}
         for cell in comparison.changed[name]:
@@ -82,8 +82,8 @@ def _values(
             tables = reads_of(book, cell).names & book.tables.keys()
             is_respelled = isinstance(content, Formula) and not tables
             cells[cell] = calculator.formula(cell) if is_respelled else content
-        entries[name] = Entries(cells)
-    base = Base(engine_version(), calculator.snapshot(), output)
+        entries[name] = CellEntries(cells)
+    base = BaseWorkbook(engine_version(), calculator.snapshot(), output)
     check_reproduced(book, base.calculated(entries.values()), needs, set(output.values()))
     return {**entries, whole: base}
 

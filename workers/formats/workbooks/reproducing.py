@@ -7,7 +7,7 @@ from ....errors import StudyError
 from .engine import Calculator, engine_version
 from .references import Cell
 from .saved import ErrorValue, Formula, SavedWorkbook, Value
-from .tracing import Needs, reads_of
+from .tracing import NeededFormulas, reads_of
 
 _TOLERANCE = 1e-9
 _SEARCHING = frozenset({"IRR", "XIRR", "RATE", "YIELD"})
@@ -16,7 +16,7 @@ _CANCELLATION = 1e-13  # what is left of a difference that should be zero, by th
 
 
 def check_reproduced(
-    book: SavedWorkbook, calculated: Calculator, needs: Needs, output: Collection[Cell]
+    book: SavedWorkbook, calculated: Calculator, needs: NeededFormulas, output: Collection[Cell]
 ) -> None:
     for is_set, setting in (
         (book.counts_from_1904, "Use 1904 date system"),

@@ -91,7 +91,7 @@ def _sheets(book: SavedWorkbook, text: str) -> list[str]:
     return book.sheets[min(places) : max(places) + 1]
 
 
-class Needs:
+class NeededFormulas:
     """The formulas that the output can depend on in any mixture of the workbooks."""
 
     def __init__(self, books: Sequence[SavedWorkbook], output: Iterable[Area]) -> None:

@@ -11,14 +11,14 @@ from ...runs import BadRun
 
 
 @dataclass(frozen=True)
-class Entries:
+class CellEntries:
     """One side's content for those cells of an input that differ."""
 
     cells: Mapping[Cell, Content]
 
 
 @dataclass(frozen=True)
-class Base:
+class BaseWorkbook:
     """One side's whole workbook, which gives all that is not typed over it."""
 
     engine: str
@@ -26,7 +26,7 @@ class Base:
     output: Mapping[tuple[str, ...], Cell]
     """By its labels, of which a single figure has none."""
 
-    def calculated(self, inputs: Iterable[Entries]) -> Calculator:
+    def calculated(self, inputs: Iterable[CellEntries]) -> Calculator:
         if self.engine != engine_version():
             raise BadRun(
                 f"This machine has {engine_version()}, and the study started with {self.engine}. "

@@ -30,7 +30,7 @@ _UNPICKLERS = frozenset({"pickle", "joblib", "cloudpickle", "dill", "torch"})
 
 
 @dataclass(frozen=True)
-class Place:
+class ModuleLocation:
     """Where a module is. A namespace package has no file; only a package has folders."""
 
     file: Path | None
@@ -39,7 +39,7 @@ class Place:
 
 @dataclass(frozen=True)
 class Module:
-    """A `Place` in a snapshot, by the snapshot's names."""
+    """A `ModuleLocation` in a snapshot, by the snapshot's names."""
 
     file: str | None
     folders: tuple[str, ...]
@@ -94,10 +94,10 @@ class Snapshot:
         roots = list(dict.fromkeys([path.parent, self.folder, top]))
         self._add_roots(roots)
         # These modules are bound by name, so their files need not lie on the import path.
-        places = {".".join(parts): Place(path)}
+        places = {".".join(parts): ModuleLocation(path)}
         for depth, package in enumerate(path.parents[: len(parts) - 1], start=1):
             initial = package / "__init__.py"
-            place = Place(initial if initial.is_file() else None, (package,))
+            place = ModuleLocation(initial if initial.is_file() else None, (package,))
             places[".".join(parts[:-depth])] = place
         self._add_modules(list(places), roots, places)
         self.scripts.update(places)
@@ -126,9 +126,11 @@ class Snapshot:
         self.origins[name] = path
         return name
 
-    def _add_modules(self, names: list[str], roots: list[Path], bound: dict[str, Place]) -> None:
+    def _add_modules(
+        self, names: list[str], roots: list[Path], bound: dict[str, ModuleLocation]
+    ) -> None:
         @functools.cache
-        def place_of(name: str) -> Place | None:
+        def place_of(name: str) -> ModuleLocation | None:
             parent, _, last = name.rpartition(".")
             if name in bound or not parent:
                 found = bound.get(name) or find_local(name, roots)
@@ -175,7 +177,7 @@ def lies_in(path: Path, places: Sequence[Path]) -> bool:
     return any(Path(os.path.normpath(path)).is_relative_to(place) for place in places)
 
 
-def find_local(name: str, roots: Sequence[Path] = ()) -> Place | None:
+def find_local(name: str, roots: Sequence[Path] = ()) -> ModuleLocation | None:
     """Where Python would find a top-level module with `roots` first on its path, if it is local."""
     if name in ("runbridge", "__main__") or any(
         importer.find_spec(name) for importer in (BuiltinImporter, FrozenImporter)
@@ -191,10 +193,10 @@ def find_local(name: str, roots: Sequence[Path] = ()) -> Place | None:
         return None
     if found.file or not beside:
         return found
-    return Place(None, tuple(dict.fromkeys(beside.folders + found.folders)))
+    return ModuleLocation(None, tuple(dict.fromkeys(beside.folders + found.folders)))
 
 
-def find_anywhere(name: str) -> Place | None:
+def find_anywhere(name: str) -> ModuleLocation | None:
     """Where the import path, or the hook of an editable install, has a top-level module."""
     on_path = find_in(name, [Path(entry).absolute() for entry in sys.path])
     if on_path and on_path.file:
@@ -202,22 +204,24 @@ def find_anywhere(name: str) -> Place | None:
     for finder in sys.meta_path:
         spec: ModuleSpec | None = finder.find_spec(name, None)
         if spec and spec.origin and os.path.isfile(spec.origin):
-            return Place(Path(spec.origin), tuple(map(Path, spec.submodule_search_locations or ())))
+            return ModuleLocation(
+                Path(spec.origin), tuple(map(Path, spec.submodule_search_locations or ()))
+            )
     return on_path
 
 
-def find_in(name: str, folders: Sequence[Path]) -> Place | None:
+def find_in(name: str, folders: Sequence[Path]) -> ModuleLocation | None:
     """Python's own order of search, without its caches, which can miss a new file."""
     suffixes = (*EXTENSION_SUFFIXES, ".py")
     for folder in folders:
         for suffix in suffixes:
             if os.path.isfile(initial := folder / name / f"__init__{suffix}"):
-                return Place(initial, (initial.parent,))
+                return ModuleLocation(initial, (initial.parent,))
         for suffix in suffixes:
             if os.path.isfile(file := folder / f"{name}{suffix}"):
-                return Place(file)
+                return ModuleLocation(file)
     portions = tuple(folder / name for folder in folders if os.path.isdir(folder / name))
-    return Place(None, portions) if portions else None
+    return ModuleLocation(None, portions) if portions else None
 
 
 def parse(content: bytes, path: str | Path) -> ast.Module:
@@ -272,7 +276,7 @@ def _scan(content: bytes, path: Path) -> _Scan:
     return _Scan(tuple(names), levels, is_dynamic)
 
 
-def _absolute(names: Sequence[str], importer: str, place: Place) -> Iterator[str]:
+def _absolute(names: Sequence[str], importer: str, place: ModuleLocation) -> Iterator[str]:
     package = importer if place.folders else importer.rpartition(".")[0]
     for name in names:
         try:

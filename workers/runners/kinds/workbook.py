@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 from ...formats.workbooks.engine import engine_version
 from ...hybrids.arguments import Code
-from ...hybrids.files.cells import Base
+from ...hybrids.files.cells import BaseWorkbook
 from ...identity.source.code import Source
 from .runner import Call, Declared, Runner
 
@@ -32,6 +32,6 @@ class WorkbookRunner(Runner):
         return "workbook", self.engine
 
     def call(self, call: Call) -> Any:
-        (base,) = (value for value in call.values.values() if isinstance(value, Base))
+        (base,) = (value for value in call.values.values() if isinstance(value, BaseWorkbook))
         entries = (value for value in call.values.values() if value is not base)
         return base.figures(base.calculated(entries))

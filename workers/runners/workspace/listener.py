@@ -22,7 +22,7 @@ from ...identity.files.reads import SYSTEM_FOLDERS, paths_in
 from ...identity.files.study_folder import StudyFolder
 from ...identity.ownership import is_users
 from ...runs import BadRun
-from .shared_files import Turns
+from .shared_files import FileLocks
 
 TICK_NANOSECONDS = 10**7
 """How far a file's time can lag behind the clock."""
@@ -38,7 +38,7 @@ _listeners: list["Listener"] = []
 
 
 @dataclass
-class Sightings:
+class PathsSeen:
     """Absolute paths, as the code spelt them."""
 
     opened: dict[str, tuple[int, int] | None] = field(default_factory=dict)
@@ -70,10 +70,10 @@ class Listener:
         """`private` holds the workspace, if there is one, and `folder` is the study's in it."""
         self._private = os.path.join(private, "")
         self._folder = folder and os.path.join(folder, "")
-        self._new, self._told = Sightings(), set[object]()
+        self._new, self._told = PathsSeen(), set[object]()
         self._written: set[str] = set()
         self._shared_searches: dict[tuple[str, str], set[str]] = {}
-        self._turns = Turns()
+        self._turns = FileLocks()
         self._thread = threading.local()
 
     @contextmanager
@@ -94,7 +94,7 @@ class Listener:
     def start_run(self) -> None:
         self._new.since = time.time_ns() - TICK_NANOSECONDS
 
-    def end_run(self) -> Sightings:
+    def end_run(self) -> PathsSeen:
         """What was heard, and had not been told before."""
         self._turns.end_run()
         if not self._new:
@@ -105,7 +105,7 @@ class Listener:
                 if (now := _found_by(search)) != then or not self._written.isdisjoint(now):
                     self._new.searched.discard(search)
         self._shared_searches.clear()
-        found, self._new = self._new, Sightings()
+        found, self._new = self._new, PathsSeen()
         return found
 
     def forget(self) -> None:

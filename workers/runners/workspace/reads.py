@@ -17,7 +17,7 @@ from ...identity.files.reads import SYSTEM_FOLDERS, UNSTEADY, name_within
 from ...identity.files.study_folder import MOST_ENTRIES, STAND_IN, StudyFolder
 from ...identity.source.files_named_in_code import LARGEST_SCRIPT, SCRIPT_SUFFIXES, texts_in
 from ...runs import BadRun
-from .listener import Sightings, stamp_of
+from .listener import PathsSeen, stamp_of
 from .watchers import Activity, Watcher
 from .workspace import Workspace
 
@@ -27,7 +27,7 @@ _FILE_NAME = re.compile(r"[^{}%<>|:=,\s$]*[\w*?]\.[\w*?]{1,12}|\.\w+")
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class KnownFiles:
     """What is known of a stage's files before it runs."""
 
     folder: StudyFolder
@@ -48,7 +48,7 @@ class Surroundings:
 class Reads:
     """One stage's, on one worker."""
 
-    def __init__(self, surroundings: Surroundings, workspace: Workspace | None) -> None:
+    def __init__(self, surroundings: KnownFiles, workspace: Workspace | None) -> None:
         self._rewritten: set[str] = set()
         self._known, self._workspace = surroundings, workspace
         self._outside: dict[str, str] = {}
@@ -81,7 +81,7 @@ class Reads:
                     self._watched.add(str(one))
                     watcher.watch(str(one))
 
-    def of_import(self, activity: Activity, heard: Sightings) -> dict[str, str]:
+    def of_import(self, activity: Activity, heard: PathsSeen) -> dict[str, str]:
         """Leave what an import read outside to be judged with the first run. The file system does
         not say who read a file, and it may be the model's log, which someone is watching."""
         watched = {path for path in activity.read if self._is_watched(path)}
@@ -89,7 +89,7 @@ class Reads:
         self._put_off = {path: stamp_of(path) for path in watched}
         return found
 
-    def of(self, activity: Activity, heard: Sightings, texts: Iterable[str] = ()) -> dict[str, str]:
+    def of(self, activity: Activity, heard: PathsSeen, texts: Iterable[str] = ()) -> dict[str, str]:
         """The hash of each file and search by its name. `texts` may be names that were missed."""
         inside = dict(self._read_inside(activity))
         if absent := sorted(path for path, content in inside.items() if content == _STAND_IN):
@@ -112,7 +112,7 @@ class Reads:
     def changed_outside(self) -> dict[str, str]:
         """A model may read a file once and remember it, so those are looked at again."""
         changed = (p for p, content in self._outside.items() if hash_if_present(p) != content)
-        return {self._name(path, Sightings()): UNSTEADY for path in changed}
+        return {self._name(path, PathsSeen()): UNSTEADY for path in changed}
 
     def warnings(self) -> list[str]:
         found = [
@@ -153,7 +153,7 @@ class Reads:
                     if Path(path).is_relative_to(target):
                         yield link + path.removeprefix(target), content
 
-    def _read_outside(self, activity: Activity, heard: Sightings) -> Iterator[tuple[str, str]]:
+    def _read_outside(self, activity: Activity, heard: PathsSeen) -> Iterator[tuple[str, str]]:
         watched = {path for path in activity.read if self._is_watched(path)}
         opened = {path: stamp_of(path) for path in watched} | self._put_off | heard.opened
         self._put_off = {}
@@ -183,7 +183,7 @@ class Reads:
         return is_near and not self._known.folder.leaves_out(path) and not is_library(path)
 
     def _unheard_listings(
-        self, activity: Activity, heard: Sightings, files: Iterable[str]
+        self, activity: Activity, heard: PathsSeen, files: Iterable[str]
     ) -> Iterator[tuple[str, str]]:
         for folder in activity.listed - heard.listed:
             read = [path for path in files if os.path.dirname(path) == folder]
@@ -218,7 +218,7 @@ class Reads:
                 yield path, pattern
 
     def _searched(
-        self, path: str, pattern: str, heard: Sightings, read: Iterable[str], activity: Activity
+        self, path: str, pattern: str, heard: PathsSeen, read: Iterable[str], activity: Activity
     ) -> dict[str, str]:
         is_absolute = path in heard.absolute
         name = self._name(os.path.join(path, "x"), heard, is_absolute).removesuffix("x")
@@ -245,7 +245,7 @@ class Reads:
         space = self._workspace
         return space.mirror.real(path, space.real) if space else path
 
-    def _name(self, path: str, heard: Sightings, is_absolute: bool = False) -> str:
+    def _name(self, path: str, heard: PathsSeen, is_absolute: bool = False) -> str:
         real = self._real(path)
         is_absolute = real == path and (is_absolute or path in heard.absolute)
         if self._known.is_in_memory and not is_absolute:

@@ -16,7 +16,7 @@ except ImportError:  # Windows, where runs are made inline, one at a time
     fcntl = None
 
 
-class Turns:
+class FileLocks:
     def __init__(self) -> None:
         self._holds_any = False
 

@@ -14,7 +14,7 @@ import pyarrow.parquet
 import pytest
 from runbridge import StudyError
 from runbridge.workers.formats.tables import TableOptions, align_tables, load_table
-from runbridge.workers.hybrids.files.tables.located import Located
+from runbridge.workers.hybrids.files.tables.located import LocatedTable
 from runbridge.workers.hybrids.files.tables.split_file import SplitFile
 
 SPLIT = {"balances": ["balance"], "months": ["month"]}
@@ -30,7 +30,7 @@ def mixed(tmp_path):
         frames = align_tables(*(table.frame for table in tables))
         sides = zip(paths, tables, frames, strict=True)
         file = SplitFile(
-            *(Located.of(p.name, p.read_bytes(), t, f, None) for p, t, f in sides), key, split
+            *(LocatedTable.of(p.name, p.read_bytes(), t, f, None) for p, t, f in sides), key, split
         )
 
         def hybrid(*parts):

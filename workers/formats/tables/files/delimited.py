@@ -47,7 +47,7 @@ def read_delimited(file: TableFile, options: TableOptions) -> RawTable:
     if table is None:
         body = itertools.chain(head[header.row :], rows)
         table = _read_carefully(source, body, header, set(options.skip_rows or ()))
-    layout = Layout(file.ending, None, encoding, delimiter, bool(declared), header.row)
+    layout = Layout(file.ending, None, encoding, delimiter, header.row)
     return RawTable(below_header(source, header, table.columns, options), layout, header.warnings)
 
 

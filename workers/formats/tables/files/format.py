@@ -23,8 +23,6 @@ class Layout:
     encoding: str | None = None
     """A codec that reads a byte-order mark as a character, and so writes it back."""
     delimiter: str | None = None
-    declares_delimiter: bool = False
-    """Whether a line such as `sep=;` comes before row 1."""
     header_row: int = 0
     """The rows above it are titles. It is 0 if there is no header."""
 

@@ -13,7 +13,7 @@ from ..columns.cells import Cells
 from ..columns.names import folded
 from ..options import TableOptions
 from .neighbours import Neighbours, has_digit
-from .signs import Examined, Row
+from .signs import Row, SuspectRows
 from .suspects import ALL
 
 _MANY_ROWS = 20
@@ -34,7 +34,7 @@ def check_rows(
     table = [cells for cells in table if folded(cells.name) not in chosen_by]
     if not table or len(table[0].rows) < 2:
         return
-    examined = Examined([Neighbours(cells, options, cells.name in keys) for cells in table])
+    examined = SuspectRows([Neighbours(cells, options, cells.name in keys) for cells in table])
     confirmed = {*(options.keep_rows or ()), options.last_row}
     found: dict[int, _Finding] = {}
     # Headers and notes come first, so that they are not counted or added up afterwards.

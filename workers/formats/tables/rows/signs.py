@@ -26,7 +26,7 @@ _TRAILER_TYPES = ("T", "Z", "9", "99")
 _BRACKETED = re.compile(r"[(\[].*[)\]]")
 
 
-class Examined:
+class SuspectRows:
     """A table's suspect rows, and which of them have been found odd so far."""
 
     def __init__(self, columns: list[Neighbours]) -> None:
@@ -45,7 +45,7 @@ class Examined:
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    table: Examined
+    table: SuspectRows
     index: int
     texts: dict[Neighbours, str]
 

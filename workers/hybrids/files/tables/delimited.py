@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from .....errors import StudyError
-from .adopting import TEXT, Column, adopted, pc
 from .fields import Fields
-from .located import Located
+from .foreign_cells import TEXT, Column, adopted, pc
+from .located import LocatedTable
 from .pairing import Pairing
 
 _BATCH_ROWS = 8192  # a batch stays in the processor's cache
@@ -79,7 +79,7 @@ class DelimitedWriter:
         return text if self._encoding == "utf-8" else str(text, "utf-8").encode(self._encoding)
 
 
-def _fields(file: Located) -> Fields:
+def _fields(file: LocatedTable) -> Fields:
     """Two readers must agree on where each row is, or cells would land in the wrong ones."""
     fields = Fields(file)
     if file.rows.max(initial=0) < len(fields.widths):
@@ -156,7 +156,7 @@ def _columns(
     return ours, theirs
 
 
-def _headings(fields: Fields, file: Located) -> list[str]:
+def _headings(fields: Fields, file: LocatedTable) -> list[str]:
     row = file.layout.header_row
     return [cell.strip(' "').casefold() for cell in fields.row(row - 1)] if row else []
 

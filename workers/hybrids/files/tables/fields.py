@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ....formats.tables.files.encoding import as_utf8
-from .located import Located
+from .located import LocatedTable
 
 _DECLARED_DELIMITER = re.compile(rb'"?sep=[\t -~]"?\r?\n', re.IGNORECASE)
 _QUOTE, _CR, _LF = b'"\r\n'
@@ -16,7 +16,7 @@ _QUOTE, _CR, _LF = b'"\r\n'
 class Fields:
     """The text is held as UTF-8, and every row ends in a line break."""
 
-    def __init__(self, file: Located) -> None:
+    def __init__(self, file: LocatedTable) -> None:
         data, encoding = as_utf8(file.source, file.content, file.layout.encoding)
         is_plain = encoding == "utf-8" and file.content.isascii()
         self.encoding = None if is_plain else codecs.lookup(encoding).name.removesuffix("-sig")

@@ -51,7 +51,7 @@ class Packing:
 
 
 @dataclass(frozen=True)
-class Located:
+class LocatedTable:
     source: str
     saved: bytes
     content: bytes

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from .located import Located
+from .located import LocatedTable
 
 ABSENT = -1
 
@@ -17,8 +17,8 @@ ABSENT = -1
 class Pairing:
     """`own` gives the hybrids their form, and `foreign` some of their cells and rows."""
 
-    own: Located
-    foreign: Located
+    own: LocatedTable
+    foreign: LocatedTable
     partners: np.ndarray
     """For each row of the own frame, the row of the foreign frame with its key, or ABSENT."""
     parts: Mapping[str, str]

@@ -14,7 +14,7 @@ from .....errors import StudyError
 from ....formats.workbooks.libraries import excel_library
 from ....formats.workbooks.saved import Formula, SavedWorkbook
 from ....formats.workbooks.tracing import reads_of
-from .located import Located
+from .located import LocatedTable
 from .pairing import Pairing
 
 
@@ -105,7 +105,7 @@ def _check_storage(name: str, ours: list[Any], theirs: list[Any]) -> None:
         )
 
 
-def _refuse_formulas(file: Located) -> None:
+def _refuse_formulas(file: LocatedTable) -> None:
     """Refuse a formula, whose saved value would not follow the cells that a hybrid changes."""
     sheet, read = file.layout.sheet, {place + 1 for place in file.columns.values()}
     book = SavedWorkbook(file.source, file.content)
@@ -118,7 +118,7 @@ def _refuse_formulas(file: Located) -> None:
             )
 
 
-def _refuse_named_ranges(book: Any, file: Located) -> None:
+def _refuse_named_ranges(book: Any, file: LocatedTable) -> None:
     names = {**book.defined_names, **book[file.layout.sheet].defined_names}
     for name, defined in names.items():
         if defined.type == "RANGE" and any(

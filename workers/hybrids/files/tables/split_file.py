@@ -13,7 +13,7 @@ from ...split_table import EXITED, NEW
 from ..mixture import OTHER
 from .columnar import ColumnarWriter
 from .delimited import DelimitedWriter
-from .located import Located
+from .located import LocatedTable
 from .pairing import ABSENT, NewWriter, Pairing
 from .sheet import SheetWriter
 
@@ -29,8 +29,8 @@ class SplitFile:
 
     def __init__(
         self,
-        before: Located,
-        after: Located,
+        before: LocatedTable,
+        after: LocatedTable,
         key: Sequence[str],
         split: Mapping[str, Sequence[str]],
     ) -> None:
@@ -94,7 +94,7 @@ class _Form:
             self._writer.write(taken, self._kept(taken), plain := Path(folder, "table"))
             self._packing.write(plain, path)
 
-    def gives(self, foreign: Located) -> bool:
+    def gives(self, foreign: LocatedTable) -> bool:
         """Whether taking every changed part gives the other side's file."""
         is_alike = self._writer.gives(self.changed, self._kept(self.changed), foreign.content)
         return is_alike and self._packing == foreign.packing
@@ -113,11 +113,11 @@ def file_digest(content: bytes) -> bytes:
     return digest(("table file", content))
 
 
-def _reading(file: Located) -> bytes:
+def _reading(file: LocatedTable) -> bytes:
     return digest([file.frame, file.rows, sorted(file.columns.items()), repr(file.layout)])
 
 
-def _partners(own: Located, foreign: Located, key: Sequence[str]) -> np.ndarray:
+def _partners(own: LocatedTable, foreign: LocatedTable, key: Sequence[str]) -> np.ndarray:
     if not key:
         return np.arange(len(own.frame))
     both = pd.concat([foreign.frame[list(key)], own.frame[list(key)]], ignore_index=True)
@@ -126,7 +126,7 @@ def _partners(own: Located, foreign: Located, key: Sequence[str]) -> np.ndarray:
     return np.where(codes < len(foreign.frame), codes, ABSENT)
 
 
-def _writer_of(*files: Located) -> NewWriter:
+def _writer_of(*files: LocatedTable) -> NewWriter:
     writers = []
     for file in files:
         writers.append(

@@ -36,7 +36,7 @@ def test_the_reader_tells_where_the_table_lies_in_its_file(tmp_path):
     text = "sep=;\nLoans\n\nID;;Saldo\nText;;EUR\nA;;1,50\n\nB;;2,25\nTotal;;3,75\n"
     (path := tmp_path / "t.txt").write_bytes(f"\ufeff{text}".encode("utf-16-le"))
     table = load_table(path, TableOptions(skip_rows=[4], last_row=7), text_columns=["id"])
-    assert table.layout == Layout(".txt", None, "utf-16-le", ";", True, 3)
+    assert table.layout == Layout(".txt", None, "utf-16-le", ";", 3)
     cells = table.cells["Saldo"]
     assert (cells.position, list(cells.rows)) == (2, [5, 7])
     assert cells.values.to_pylist() == ["1,50", "2,25"]

@@ -21,11 +21,11 @@ from ..orchestrator.execution.chain import Chain
 from ..orchestrator.execution.executors import ExecutorOptions
 from ..store import Store, is_shared, mask
 
-ORDER_FILE = "order.pickle"
+REQUEST_FILE = "request.pickle"
 
 
 @dataclass(frozen=True)
-class Order:
+class JobRequest:
     """It holds no password. Its paths are relative to the job's folder."""
 
     job: str
@@ -73,20 +73,20 @@ def result_of(store: Store, study: str, job: str) -> tuple[Record, int, int]:
 
 
 def carry_out(notify: Callable[[str], None]) -> None:
-    """Run the study whose order is in the working folder, on the cluster that started this job."""
-    if not (os.path.exists(ORDER_FILE) and "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ):
+    """Run the study whose request is in the working folder, on the cluster that started the job."""
+    if not (os.path.exists(REQUEST_FILE) and "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ):
         raise StudyError("This command is what a job runs. Use `runbridge submit` to start one.")
-    order: Order = pickle.loads(Path(ORDER_FILE).read_bytes())
-    sys.path += map(os.path.abspath, order.import_path)
-    for name, modified in order.modified.items():
+    request: JobRequest = pickle.loads(Path(REQUEST_FILE).read_bytes())
+    sys.path += map(os.path.abspath, request.import_path)
+    for name, modified in request.modified.items():
         with suppress(OSError):
             os.utime(name, ns=(modified, modified))
-    file = Path(order.file)
+    file = Path(request.file)
     file.parent.mkdir(parents=True, exist_ok=True)
-    portable = Definition.of(order.portable_fields, file.parent.resolve(), Path(file.name))
-    definition, name = replace(portable, fields=order.fields), portable.spec.name
-    methods = definition.methods(order.methods, **order.overrides)
-    location = _submitters_store(order, name, notify)
+    portable = Definition.of(request.portable_fields, file.parent.resolve(), Path(file.name))
+    definition, name = replace(portable, fields=request.fields), portable.spec.name
+    methods = definition.methods(request.methods, **request.overrides)
+    location = _submitters_store(request, name, notify)
     try:
         with definition.chain(methods, location, lambda _: None, read_only=True) as chain:
             found = identities(chain)
@@ -95,29 +95,29 @@ def carry_out(notify: Callable[[str], None]) -> None:
             f"{error}\nThe study loads where it was submitted. The head node needs the same "
             "packages, and the files that the study names by an absolute path or a URI."
         ) from None
-    if differing := [part for part in found if found[part] != order.identities.get(part)]:
+    if differing := [part for part in found if found[part] != request.identities.get(part)]:
         raise StudyError(
             f"On the cluster, {listing(differing)} differs from what was submitted, so nothing "
             "was run. Check the files that the study names by an absolute path or a URI, and that "
             "both have the same versions of pandas, pyarrow and the forecast's packages."
         )
-    completed = definition.run(methods, location, ExecutorOptions(workers=order.workers))
+    completed = definition.run(methods, location, ExecutorOptions(workers=request.workers))
     with Store(location, notify=notify) as store:
         record = json.loads(completed.record.model_dump_json())
         counts = {"executed": completed.executed, "checked": completed.checked}
-        leave_note(store, name, order.job, {"record": record} | counts)
+        leave_note(store, name, request.job, {"record": record} | counts)
     notify(
         f"Finished: {completed.record.runs_needed:,} runs needed, {completed.executed:,} executed. "
         "The result is in the store, for `runbridge report`."
     )
 
 
-def _submitters_store(order: Order, study: str, notify: Callable[[str], None]) -> str:
+def _submitters_store(request: JobRequest, study: str, notify: Callable[[str], None]) -> str:
     problems = []
-    for location in filter(None, (os.environ.get(STORE_VARIABLE), order.store)):
+    for location in filter(None, (os.environ.get(STORE_VARIABLE), request.store)):
         try:
             with Store(location, read_only=True, notify=notify) as store:
-                if last_note(store, study, order.job) is not None:
+                if last_note(store, study, request.job) is not None:
                     return location
                 problems.append(f"On the cluster, {store.location} is not the submitter's store.")
         except StoreError as error:
@@ -125,8 +125,8 @@ def _submitters_store(order: Order, study: str, notify: Callable[[str], None]) -
     advice = (
         "A job is sent no password. Give it to the head node: put it in ~/.pgpass there, or start "
         f"Ray there with PGPASSWORD set, or with {STORE_VARIABLE} set to the store's whole URL."
-        if is_shared(order.store)
+        if is_shared(request.store)
         else "Keep the store in PostgreSQL, or on a disk that the head node has at the same path."
     )
-    heading = f"The job cannot use the store {mask(order.store)}, so nothing was run."
+    heading = f"The job cannot use the store {mask(request.store)}, so nothing was run."
     raise StoreError("\n".join([heading, *(f"    {problem}" for problem in problems), advice]))
