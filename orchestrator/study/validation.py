@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ValidationError, create_model
 from pydantic_core import ErrorDetails
@@ -65,7 +65,8 @@ def options_class(name: str) -> type[MethodOptions]:
         raise StudyError(f"There is no method {name!r}. {advice}")
     method = METHODS[name]
     if method.takes_baselines:  # These name tables and files, which estimators know nothing of.
-        return create_model(method.options.__name__, __base__=(WithBaselines, method.options))
+        both = create_model(method.options.__name__, __base__=(WithBaselines, method.options))
+        return cast(type[MethodOptions], both)
     return method.options
 
 

@@ -5,7 +5,7 @@ the dashboard as a failed task when the study ended without it.
 """
 
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ray.util import placement_group, placement_group_table, remove_placement_group
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
@@ -37,7 +37,7 @@ class Reservation:
         """It may be on any node but those whose ids are `avoided`."""
         self.size, self.avoided = size, frozenset(avoided)
         self._memory = {"memory": size.memory} if size.memory else {}
-        elsewhere = [{"ray.io/node-id": f"!in({','.join(avoided)})"}] if avoided else None
+        elsewhere: Any = [{"ray.io/node-id": f"!in({','.join(avoided)})"}] if avoided else None
         self._group = placement_group(
             [{"CPU": size.cpus} | self._memory], bundle_label_selector=elsewhere
         )

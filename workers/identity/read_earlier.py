@@ -35,6 +35,7 @@ def _modules_by_name(code: InMemoryCode) -> Iterator[Path]:
     if any(snapshot.imports_dynamically for snapshot in code.snapshots):
         for name, module in list(sys.modules.items()):
             file = getattr(module, "__dict__", {}).get("__file__")
-            is_local = isinstance(file, str) and name != "__main__" and not is_library(file)
-            if is_local and Path(file).is_relative_to(code.folder):
+            if not isinstance(file, str) or name == "__main__" or is_library(file):
+                continue
+            if Path(file).is_relative_to(code.folder):
                 yield Path(file)
