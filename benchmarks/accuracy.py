@@ -3,7 +3,8 @@
 python benchmarks/accuracy.py [--games FOLDER] [--plot accuracy.svg]
 
 The error is |estimate - exact| / |exact|, as the median over seeds. `best` is the least error of
-any peer: the recorded one where the folder's peers.csv has it, else of those that ran here.
+any peer. Where the folder's peers.csv has the peers' errors, those are taken, and ours have nine
+seeds as they do. "revision 1" is the surrogate of the first release.
 """
 
 import argparse
@@ -16,6 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from accuracy_peers import installed_peers
 from games import Array, KnownGame, made_games, read_games
+from games_rough import rough_games
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 from runbridge.estimators.game import Estimate, Estimator, Game, membership, solve
@@ -28,6 +30,7 @@ RUNS_AN_INPUT = (4, 8, 16)
 RIVALS = (
     ("surrogate", "best"),
     ("surrogate", "shap.Kernel"),
+    ("surrogate", "revision 1"),
     ("kernel", "LeverageSHAP"),
     ("permutation", "shap.Permutation"),
 )
@@ -44,14 +47,18 @@ def estimate(method: Callable[..., Estimator], known: KnownGame, **options: Any)
     )
 
 
-def our_values(name: str, known: KnownGame, budget: int, seed: int) -> Array:
-    return estimate(OURS[name], known, budget=budget, seed=seed).contributions[:, 0]
+def our_values(name: str, known: KnownGame, budget: int, seed: int, **options: Any) -> Array:
+    return estimate(OURS[name], known, budget=budget, seed=seed, **options).contributions[:, 0]
 
 
 def measure(known: KnownGame, seeds: int, recorded: Errors, only: str | None) -> Errors:
     ours = {name: partial(our_values, name) for name in OURS if only in (None, name)}
     rivals = {theirs for name, theirs in RIVALS if name in ours}
     peers = {name: peer for name, peer in installed_peers().items() if {name, "best"} & rivals}
+    if "best" in recorded:
+        peers, seeds = {}, 9
+    if "surrogate" in ours:
+        ours["revision 1"] = partial(our_values, "surrogate", revision=1)
     exact = known.shapley()
     errors = {}
     for name, method in (ours | peers).items():
@@ -63,7 +70,7 @@ def measure(known: KnownGame, seeds: int, recorded: Errors, only: str | None) ->
         )
     if peers and "best" in rivals:
         errors["best"] = np.min([errors[name] for name in peers], axis=0)
-    return recorded | errors | {name: recorded[name] for name in {"best"} & set(recorded)}
+    return recorded | errors
 
 
 def recorded_errors(folder: Path | None, known: KnownGame) -> Errors:
@@ -118,12 +125,17 @@ def parser_for(description: str | None, seeds: int) -> argparse.ArgumentParser:
     parser.add_argument("--games", type=Path, help="a folder of .npz games, and their peers.csv")
     parser.add_argument("--variant", type=int, default=10, help="of the games that are made here")
     parser.add_argument("--seeds", type=int, default=seeds)
+    parser.add_argument("--most-inputs", type=int, default=50, help="skip larger games")
     return parser
 
 
 def chosen_games(arguments: argparse.Namespace) -> dict[str, Sequence[KnownGame]]:
     read = {"Games from the folder": read_games(arguments.games)} if arguments.games else {}
-    return read | {"Games made here": made_games(arguments.variant)}
+    made = {"Games made here": made_games, "Rough games": rough_games}
+    return read | {
+        title: [known for known in make(arguments.variant) if known.size <= arguments.most_inputs]
+        for title, make in made.items()
+    }
 
 
 def main() -> None:

@@ -64,9 +64,13 @@ def unrelated_cell(known: KnownGame) -> KnownGame:
 
 
 def main() -> None:
-    arguments = parser_for(__doc__, seeds=15).parse_args()
+    parser = parser_for(__doc__, seeds=15)
+    parser.add_argument("--only", choices=OURS)
+    arguments = parser.parse_args()
     games = [known for games in chosen_games(arguments).values() for known in games]
     for name, method in OURS.items():
+        if arguments.only not in (None, name):
+            continue
         seeds = arguments.seeds * (1 if name == "surrogate" else CHEAP_SEEDS)
         print(f"\n{f'{name}, {seeds} seeds':22}", *(f"{column:>11}" for column in COLUMNS))
         table = []

@@ -19,9 +19,9 @@ from numpy.random import Generator
 
 
 def rough_games(variant: int) -> list[KnownGame]:
-    """The first four kinds were used to develop the surrogate. The last four were kept out."""
+    """The first four kinds were used to develop the surrogate. The last five were kept out."""
     sizes = {cliff: 13, buckets: 14, worse_of: 14, allowance: 15}
-    sizes |= {tranche: 13, triggers: 14, netting: 15, scorecard: 12}
+    sizes |= {tranche: 13, triggers: 14, netting: 15, scorecard: 12, minimum: 13}
     return [
         whole(f"{kind.__name__}_{size}", table_of(kind, size, np.random.default_rng([variant, n])))
         for n, (kind, size) in enumerate(sizes.items(), 100)
@@ -149,6 +149,12 @@ def scorecard(moves: Array, random: Generator) -> Array:
     grade = np.digitize(score / score.std(), [-1.2, -0.4, 0.4, 1.2])
     rates = np.array([1, 1.4, 2.1, 3.2, 5])[grade] + 0.3 * moves[0, :, 0]
     return rates * np.exp(0.15 * moves[1:4, :, 0].sum(axis=0))
+
+
+def minimum(moves: Array, random: Generator) -> Array:
+    """Staged pools, with a minimum allowance that one input raises or lowers."""
+    losses = staging(moves[1:], random)
+    return np.maximum(losses, np.quantile(losses, 0.35) * np.exp(0.15 * moves[0, :, 0]))
 
 
 def shared_floor(moves: Array, random: Generator) -> Array:

@@ -11,6 +11,7 @@ from .priors import FIRST_REVISION, PRODUCT, prior_of
 
 MOST_CELL_FITS = 48
 CELL_FIT_WORK = 2**22  # cells fitted afresh, times the square of the runs
+UNLIKE_NARROWING = 0.75  # fitted, like `_widening`
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def standardised(values: Array) -> tuple[Array, Array]:
 
 
 def blend(
-    opinions: Sequence[Opinion], rows: Array, misses: Array, revision: int
+    opinions: Sequence[Opinion], rows: Array, misses: Array, unlike: np.ndarray, revision: int
 ) -> tuple[Answer, Array]:
     """Each column trusts each opinion by how well it predicts that column's held-out pairs. Also
     gives the shares that follow if all trust as the headline does, which keep the sums."""
@@ -53,16 +54,19 @@ def blend(
     within = np.sum(trust * [opinion.variance for opinion in opinions], axis=0)
     between = np.sum(_trust(opinions, 1) * (rows @ (views - shares)) ** 2, axis=0)
     error = np.sqrt(within + between) * _widening(runs_a_player, misses)
+    if not is_first:  # shapes that were tuned to another column overstate the second
+        error *= np.where(unlike, UNLIKE_NARROWING, 1)
     errors = np.sum(trust * [opinion.errors for opinion in opinions], axis=0)
     return Answer(shares, error, errors), np.sum(trust[:, :, :1] * views, axis=0)
 
 
-def for_unlike_cells(like: Process, units: Array, rows: Array, misses: Array) -> Iterator[Opinion]:
+def for_unlike_cells(
+    like: Process, units: Array, rows: Array, misses: Array, unlike: np.ndarray, crowd: int
+) -> Iterator[Opinion]:
     """Fit the cells that the headline's processes predict worst. Cells like them share the fits."""
     signs = like.signs
-    unlike = misses > max(2 * misses[0], 1e-10)
     waiting = np.where(unlike, misses, -1)
-    most = np.clip(CELL_FIT_WORK // len(signs) ** 2, 2, MOST_CELL_FITS)
+    most = np.clip(CELL_FIT_WORK // len(signs) ** 2, 2, MOST_CELL_FITS) // crowd
     for _ in range(min(most, unlike.sum())):
         worst = np.argmax(waiting)
         prior = prior_of(PRODUCT, main_effects(signs, units[:, worst]))

@@ -18,7 +18,7 @@ from .model import GROWTH_TO_RETUNE, Model
 from .priors import FIRST_REVISION, LATEST_REVISION
 from .segments import Segments
 
-FEW_CANDIDATES, MANY_CANDIDATES = 800, 3000
+FEW_CANDIDATES, MANY_CANDIDATES = 800, 2400
 LEAST_DEFAULT_BATCH = 16
 SEGMENTS_TRIAL = 6  # runs a player, by which segments must beat the fit to the headline
 

@@ -30,6 +30,8 @@ GROWTH_TO_RETUNE = 1.05
 LEAST_STEERING_NOISE = 1e-3
 LEAST_ROUGH_MISS = 1e-5  # a smooth fit that is this close leaves a floor nothing to explain
 MOST_RUNS_TO_SEEK = 400  # past this, a search for a floor is slow, and has failed many times
+GROWTH_TO_SEEK = 1.3
+WORST_ROUGH_MISS = 1.5  # as a multiple of the smooth fit's
 
 Rough = TypeVar("Rough", bound=Floor | Plateau)
 
@@ -46,7 +48,7 @@ class Model:
         self.effects = np.zeros(self.size)
         self.unit = 0.0
         self.units = np.zeros(len(signs))
-        self.tuned_at = 0
+        self.tuned_at = self.sought_at = 0
         self.floor: Floor | None = None
         self.plateau: Plateau | None = None
         self.rough: Floor | Plateau | None = None
@@ -76,10 +78,10 @@ class Model:
             process.matrices.clear()  # only tuning reads them, and they are most of the memory
 
     def answer(
-        self, values: Array, summed: Sequence[int] = (), served: Sequence[int] = ()
+        self, values: Array, summed: Sequence[int] = (), served: Sequence[int] = (), crowd: int = 1
     ) -> Answer:
         """For the figure, in column 0, and for others. Those in `summed` add up to it, and those
-        in `served` are fitted elsewhere too."""
+        in `served` are fitted elsewhere too. `crowd` models share the time for fitting others."""
         units, spread = standardised(values)
         opinions = [process.opinion(units, self.rows) for process in self.processes]
         if self.rough:
@@ -87,10 +89,10 @@ class Model:
             # The smooth shapes err alike at a kink, so it counts as much as all of them.
             opinions += [self._rough_opinion(self.rough, smooth, units, scale)] * len(SHAPES)
         misses = np.min([opinion.miss for opinion in opinions], axis=0)
-        if not self.is_complete:
-            unserved = np.where(np.isin(range(len(misses)), served), 0, misses)
-            opinions += for_unlike_cells(self.guide, units, self.rows, unserved)
-        found, as_headline = blend(opinions, self.rows, misses, self.revision)
+        unlike = (misses > max(2 * misses[0], 1e-10)) & (not self.is_complete)
+        unlike[list(served)] = False
+        opinions += for_unlike_cells(self.guide, units, self.rows, misses, unlike, crowd)
+        found, as_headline = blend(opinions, self.rows, misses, unlike, self.revision)
         if summed:  # this is the headline without the rounding error of a large base
             units[:, 0] = units[:, summed] @ spread[summed]
         shares = as_headline + keeping_sums(found.shares - as_headline, units, found.standard_error)
@@ -156,12 +158,12 @@ class Model:
             if floor:
                 floors.append(floor.grown(signs, units).fitted(prior, turns=2 * is_due))
             is_settled = floors and floors[0].miss < smooth_miss / 8
-            if is_due and not is_settled and len(signs) <= MOST_RUNS_TO_SEEK:
+            may_seek = GROWTH_TO_SEEK * self.sought_at <= len(signs) <= MOST_RUNS_TO_SEEK
+            if is_due and may_seek and not is_settled:
+                self.sought_at = len(signs)
                 floors.append(found_floor(self.processes[1], units, self.effects, prior))
-            # A poor floor is kept while it may yet come right with more runs.
-            most = np.inf if len(signs) <= MOST_RUNS_TO_SEEK else 3 * smooth_miss
-            self.floor = _closest(floors, most)
-        self.rough = _closest([self.plateau, self.floor], 3 * smooth_miss)
+            self.floor = _closest(floors, WORST_ROUGH_MISS * smooth_miss)
+        self.rough = _closest([self.plateau, self.floor], WORST_ROUGH_MISS * smooth_miss)
 
     def _rough_opinion(
         self, rough: Floor | Plateau, smooth: Opinion, units: Array, scale: float

@@ -47,7 +47,10 @@ class Segments:
     def improve(self, whole: Answer, values: Array, summed: Sequence[int]) -> tuple[Array, Array]:
         """Shares and standard errors of every column, given the fit to the headline's."""
         has_cells = values.shape[1] > 1
-        answers = [one.answer(values[:, one.cells] if has_cells else None) for one in self.parts]
+        answers = [
+            one.answer(values[:, one.cells] if has_cells else None, len(self.parts))
+            for one in self.parts
+        ]
         columns = [0, *(cell for one in self.parts for cell in one.cells if has_cells)]
 
         def joined(tables: list[Array]) -> Array:
@@ -97,14 +100,16 @@ class Segment:
             self.suspected |= found
             self._fit(signs, values, growth)
 
-    def answer(self, values: Array | None = None) -> Answer:
+    def answer(self, values: Array | None = None, crowd: int = 1) -> Answer:
         """For its sum and, if their values are given, its cells: over all players and pairs."""
         found = self.model.own
         if values is not None and len(self.cells) == 1:
             by = np.array([1, 1 / self.weights[0]])
             found = Answer(found.shares * by, found.standard_error * np.abs(by), found.errors * by)
         elif values is not None:
-            found = self.model.answer(np.column_stack([self.figure, values[self.runs]]))
+            found = self.model.answer(
+                np.column_stack([self.figure, values[self.runs]]), crowd=crowd
+            )
         width = found.shares.shape[1]
         shares, errors = np.zeros((self.game.size, width)), np.zeros((self.pairs, width))
         shares[self.reads] = found.shares
