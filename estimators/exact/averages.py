@@ -24,6 +24,7 @@ def _contexts_below(
 ) -> Iterator[tuple[int, list[Coalition], Array]]:
     sizes = np.bitwise_count(np.arange(1 << (len(tree) - 1)))
     # Each level orders its children independently, so the levels' weights multiply.
+    # Each level is ordered independently of the others, so their chances multiply.
     weights = np.outer(outer_weights, shapley_weights(len(tree))[sizes]).ravel()
     for place, child in enumerate(tree):
         siblings = unions([coalition_of(other) for other in tree[:place] + tree[place + 1 :]])

@@ -43,5 +43,6 @@ def owen_values(tree: Tree, values: Array) -> Array:
 def owen_runs(tree: Tree) -> int:
     """How many coalitions lie on orders that keep groups together, without listing them."""
     # At most one child is partly switched. Every other child is then wholly in or wholly out.
+    # An order has at most one child partly switched, and each sibling then wholly on one side.
     begun = sum(owen_runs(child) - 2 for child in tree if not isinstance(child, int))
     return 2 ** len(tree) + 2 ** (len(tree) - 1) * begun

@@ -26,6 +26,7 @@ def next_players(requires: Sequence[Coalition], coalition: Coalition) -> Iterato
 
 def valid_coalitions(requires: Sequence[Coalition], most: int) -> list[Coalition] | None:
     """Every valid coalition, each after its subsets; None if there are more than `most`."""
+    # Players are added in a valid order, so all that one requires has been dealt with already.
     found, placed = [0], 0
     for _ in requires:
         player = next(next_players(requires, placed))

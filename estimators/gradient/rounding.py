@@ -16,6 +16,7 @@ def resolution(values: Array) -> float:
     sample = distinct[:: -(len(distinct) // SAMPLE + 1)].tolist()  # the largest comes first
     if not sample:
         return 0.0
+    # A float32 that was widened ends in zero bits, which shows how many it had.
     bits = max(len(f"{value.as_integer_ratio()[0]:b}".rstrip("0")) for value in sample)
     return max(
         math.ldexp(1.0, math.frexp(sample[0])[1] - bits),

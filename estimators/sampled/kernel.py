@@ -58,10 +58,13 @@ class Regression(Sampler):
         # A pair acts as one row. Sharing the gap equally first leaves a fit that sums to zero.
         target = root * ((values[2::2] - values[3::2] + gap) / 2 - np.outer(sizes / size, gap))
         design = root * (present - sizes[:, None] / size)
+        # Adding a constant to every share changes no row. The 1 / size rules that direction out.
         influence = np.linalg.solve(design.T @ design + 1 / size, design.T)
         shares = influence @ target
         shares -= shares.mean(axis=0)
         residuals = target - design @ shares
+        # A pair pulls the fit towards itself, so its residual understates its error by this much.
+        # That gives the jackknife without refitting. A size that was run in full adds no error.
         free = np.maximum(1 - np.sum(design * influence.T, axis=1), 1e-9)
         effect = (self.game.rows() @ influence) ** 2 * unseen / free
         balance = 1 - BALANCE_GAIN * (1 - size / len(sizes))
@@ -85,6 +88,7 @@ def _weights(players: int, sizes: np.ndarray) -> tuple[Array, Array]:
     """For each pair: its kernel weight over its chance of being sampled, and 1 less that chance."""
     sampled = np.bincount(sizes)[sizes]
     existing = np.array([float(_pairs_of_size(players, n)) for n in range(players)])[sizes]
+    # The kernel weight of all pairs of a size. At half the players, each pair would count twice.
     mass = (players - 1) / (sizes * (players - sizes)) / np.where(2 * sizes == players, 2, 1)
     return mass / sampled, 1 - sampled / existing
 
@@ -96,6 +100,7 @@ def balanced_pairs(players: int, random: np.random.Generator) -> Iterator[Coalit
     """
     everyone = (1 << players) - 1
     seen: set[Coalition] = set()
+    # The covariance of the shares given the pairs so far, which starts as next to no knowledge.
     unknown = np.eye(players) * 1e3
     turns = [(0.0, size, 1) for size in range(1, players // 2 + 1)]
     while turns:
@@ -103,10 +108,12 @@ def balanced_pairs(players: int, random: np.random.Generator) -> Iterator[Coalit
         ranks = random.permuted(np.tile(np.arange(players), (CANDIDATES, 1)), axis=1)
         centred = (ranks < size) - size / players
         novelty = np.sum(centred @ unknown * centred, axis=1)
+        # Rounded, so that the last bits of a machine's arithmetic do not break ties.
         for best in np.argsort(-np.round(novelty / novelty.max(), 5), kind="stable"):
             coalition = coalition_from(ranks[best] < size)
             if coalition not in seen:
                 seen.update((coalition, everyone ^ coalition))
+                # Recursive least squares: one pair changes the covariance by an outer product.
                 moved = unknown @ centred[best]
                 unknown -= np.outer(moved, moved) / (size * (1 - size / players) + novelty[best])
                 turn += 1

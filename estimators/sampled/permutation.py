@@ -15,6 +15,7 @@ from .orders import Order, latin_square, shuffled, valid_orders
 from .sampling import Fit, Sampler, check_options, growing, sample
 
 LEAST_WALKS, TRUSTED_WALKS = 4, 16
+# Fitted on test games, so that the intervals hold about 95% of the time.
 BORROWED_SHARE = 0.55
 
 
@@ -45,6 +46,7 @@ def permutation(
         if draw_valid:
             return list(draw_valid(random))[: 1 + antithetic]
         orders = latin_square(tree, random) if stratified else [shuffled(tree, random)]
+        # A walk and its reverse split each interaction of two players evenly, which is exact.
         return orders + [order[::-1] for order in orders if antithetic]
 
     rule = "owen" if grouped else "precedence" if constrained else "shapley"
@@ -74,6 +76,7 @@ class Walks(Sampler):
         return growing(self.least)
 
     def extend(self, runs: int) -> None:
+        # Blocks whose hybrids were all run are free, so their number needs a limit of its own.
         while len(self.blocks) < runs:
             walks = [[0, *accumulate(1 << player for player in order)] for order in self.waiting]
             new = dict.fromkeys(step for walk in walks for step in walk if step not in self.row)
@@ -82,6 +85,7 @@ class Walks(Sampler):
             self.row.update({coalition: len(self.row) + n for n, coalition in enumerate(new)})
             self.coalitions += new
             rows = np.array([[self.row[step] for step in walk] for walk in walks])
+            # A player at place p of an order takes the walk from its hybrid p to hybrid p + 1.
             places = np.argsort(self.waiting)
             self.steps.append(np.array([np.take_along_axis(rows, places + n, 1) for n in (0, 1)]))
             self.blocks.append(self.waiting)

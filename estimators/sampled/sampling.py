@@ -86,6 +86,7 @@ def sample(
         )
     convergence: list[tuple[int, float]] = []
     if not needed or (tolerance is not None and needed > max(sampler.trusted, sampler.least)):
+        # If the exact answer is in reach, sampling goes on only while it is the cheaper.
         most = min(sampler.most, needed - 1 if needed else budget)
         values = yield from _run_rounds(sampler, most, needed or most, tolerance, convergence)
         met = None if tolerance is None else convergence[-1][1] <= tolerance
@@ -143,6 +144,7 @@ def _run_rounds(
     ends = _round_ends(sampler, most)
     values = np.empty((0, 0))
     if not sampler.adaptive and tolerance is None:
+        # Nothing can change the sequence or end it early, so one round keeps every worker busy.
         ends = list(ends)
         values = yield Ask(sampler.coalitions)
     for end in ends:

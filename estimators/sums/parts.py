@@ -110,6 +110,7 @@ def _in_quadrature(
         if error is not None:
             if total is None:
                 total = np.zeros((game.size + len(game.groups), error.shape[1]))
+            # A part has rows for its own players only, but for every group.
             rows = [*players, *range(game.size, len(total))]
             total[rows] = np.hypot(total[rows], error)
     return total
@@ -170,6 +171,7 @@ def interactions(game: Game, parts: Sequence[Part]) -> Array | None:
             continue
         weights = shapley_weights(len(players) - 1)[np.bitwise_count(np.arange(len(table) // 4))]
         for later in range(1, len(players)):
+            # An interaction is what one player adds to the other's effect.
             added = marginals(table, later)
             for earlier in range(later):
                 index = np.sum(weights * marginals(added, earlier))

@@ -32,6 +32,7 @@ def main_effects(signs: Array, values: Array) -> Array:
 
 def standardised(values: Array) -> tuple[Array, Array]:
     """Columns with mean 0 and deviation 1, and the deviations that they had."""
+    # Subtracting one run first keeps a base in billions from swamping the digits that move.
     moved = values - values[0]
     spread = moved.std(axis=0)
     return (moved - moved.mean(axis=0)) / np.where(spread, spread, 1), spread
@@ -73,6 +74,7 @@ def for_unlike_cells(
         process, _ = tuned(like.at(prior.mean), prior, units[:, worst], steps=6)
         opinion = process.opinion(units, rows)
         opinion.miss[~unlike] = np.inf
+        # A cell that this fit already predicts well need not have one of its own.
         waiting = np.minimum(waiting, opinion.miss)
         waiting[worst] = -1
         yield opinion

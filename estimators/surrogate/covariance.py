@@ -78,6 +78,7 @@ class Term:
             factors = mean[1] + mean[0] + by_w * w + by_u * u
             products = share * np.outer(weights, weights).ravel() * factors.prod(axis=0)
             part = (by_u / factors * products) @ ((by_w + by_both * u) / factors).T
+            # For one player twice, both differences fall on the same factor.
             np.fill_diagonal(part, by_both / factors @ products)
             total += part.real
         return total
@@ -97,6 +98,7 @@ class Term:
         """By each parameter, with dK the derivative of this term's `matrix`: the rows of dK·dual,
         then trace(inverse·dK). Roughness is taken by its logarithm."""
         along = (signs @ self.index)[:, None]
+        # Each dK is the matrix times a simple pattern in the signs, so none has to be built.
         signed = signs * dual[:, None]
         plain, pushed = (matrix @ dual)[:, None], matrix @ signed
         bent = along * (pushed - signs * plain) + signs * (pushed @ self.index)[:, None]
@@ -180,6 +182,7 @@ class Covariance:
             total = self.noise * owen_in_both(self.tree, same) + 4 * self.additive * np.eye(size)
             return total + np.sum([term.among_owen(self.tree) for term in self.terms], axis=0)
         others = np.arange(size)
+        # Noise is independent between hybrids, so it adds the squares of their weights.
         own = 2 * beta(others + 1, size - others).sum() / size
         shared = (2 / size - own) / max(size - 1, 1)  # as the values sum to after less before
         diagonal = 4 * self.additive + self.noise * (own - shared)

@@ -62,6 +62,7 @@ class Floor:
             prior = covariance.linear(signs[:1], signs[:1])[0] + covariance.noise
             for term, its_side in zip(covariance.terms, SIDE_OF_TERM, strict=True):
                 prior = prior + term.variance(signs) * (its_side in (side, BOTH))
+            # Held out, or a run would always favour the side that it is already on.
             means[side] = fitted - itself * dual / own
             variances[side] = prior - np.sum(weights * cross, axis=1) + itself**2 / own
             paired[side] = fitted - itself * in_pairs - weights[runs, runs ^ 1] * in_pairs[runs ^ 1]

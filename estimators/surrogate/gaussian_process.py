@@ -140,6 +140,7 @@ def tuned(process: Process, prior: Prior, values: Array, steps: int) -> tuple[Pr
         slopes = process.covariance.slopes(process.signs, process.matrices, dual, inverse)
         slopes = slopes[:, prior.free]
         gradient = (slopes[-1] - dual @ slopes[:-1]) / 2 + prior.pull(process.parameters)
+        # This stand-in for the second derivative is cheap, and never makes a step go uphill.
         whitened = whitener @ slopes[:-1]
         curvature = whitened.T @ whitened / 2 + (1 + DAMPING) * prior.precision
         step = np.zeros_like(process.parameters)

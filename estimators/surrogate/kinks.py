@@ -78,6 +78,7 @@ def _fitted(
         height, offset, direction, tilt = _parts(kink)
         along, scale = signs @ direction + offset, np.exp(signs @ tilt)
         shape, slope = ramp(along, width) * scale, height * ndtr(along / width) * scale
+        # Parameters are measured in prior deviations, so that one damping suits them all.
         slopes = [shape, slope, slope[:, None] * signs, height * shape[:, None] * signs]
         system = np.vstack([whitener @ np.column_stack(slopes) * deviations, np.eye(len(kink))])
         damped = system.T @ system + 0.3 * np.eye(len(kink))
