@@ -49,9 +49,11 @@ class Havoc:
         self._trial.tell(pace, "all")
         with patch.dict(os.environ, self._cluster.environment):
             self._submit()
-            for kind in kinds:
-                if time.monotonic() > deadline or not (worker := self._working_worker()):
-                    break
+            while kinds and time.monotonic() < deadline and (worker := self._working_worker()):
+                # The last node at work is spared, for as long as there are other faults left.
+                is_last = sum(bool(_actors(node)) for node in self._cluster.nodes) < 2
+                mild = (one for one in kinds if one not in ("node", "long_partition"))
+                kinds.remove(kind := next(mild, kinds[0]) if is_last else kinds[0])
                 time.sleep(self._random.random() / 10)
                 getattr(self, f"_strike_{kind}")(worker)
                 self._findings.faults[kind] += 1
@@ -90,12 +92,18 @@ class Havoc:
         values, starts = self._audit(), len(self._trial.pids())
 
         def find():
+            self._replace_nodes_that_did_not_start()
             if len(self._trial.pids()) > starts and self._count() > values:
                 return [one for node in self._cluster.nodes for one in _actors(node)]
             time.sleep(0.2)
             return [None] if self._job_state() == "succeeded" else []
 
         return self._random.choice(until(find, "the study to move"))
+
+    def _replace_nodes_that_did_not_start(self):
+        for node in [one for one in self._cluster.nodes if one.process.poll() is not None]:
+            self._cluster.remove_node(node)
+            self._cluster.add_node()
 
     def _count(self):
         with psycopg.connect(self._url) as connection:
@@ -124,7 +132,7 @@ class Havoc:
 
     def _strike_node(self, worker):
         self._cluster.remove_node(self._node_of(worker))
-        self._cluster.add_node_and_wait()
+        self._cluster.add_node()
 
     def _strike_short_partition(self, worker):
         host = self._node_of(worker).host
@@ -145,7 +153,8 @@ class Havoc:
         node.host.cut_off()
         until(is_given_up, "Ray to give the node up")
         node.host.reconnect()
-        self._cluster.add_node_and_wait()
+        self._cluster.add_node()
+        time.sleep(1)
         self._cluster.remove_node(node)
 
     def _strike_connection(self, _):
