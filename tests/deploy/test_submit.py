@@ -419,3 +419,27 @@ def test_workbooks_travel(api, tmp_path):
     text = f'store = "{tmp_path}/s.db"\n[forecast]\n{forecast}\n[inputs.rate]\ncells = "A1"'
     call("submit", write(tmp_path, {"study.toml": text}))
     assert on_the_cluster(api.uploads[0], tmp_path / "job")["auto"].contributions["rate"] == 30
+
+
+LIKE_WINDOWS = """
+import os, signal, sys
+sys.modules["fcntl"] = None
+for name in ("fork", "killpg", "setsid", "getpgid", "getuid"):
+    delattr(os, name)
+for name in ("SIGALRM", "SIGKILL", "setitimer"):
+    delattr(signal, name)
+"""
+
+
+def test_a_laptop_needs_no_fork_no_alarm_and_no_process_group(api, study, tmp_path):
+    file = study(forecast="timeout = 600\ncheck = false")
+    laptop = write(tmp_path / "site-packages", {"sitecustomize.py": LIKE_WINDOWS})
+    program = f"""
+import os
+from runbridge.orchestrator.cli import app
+assert not hasattr(os, "fork")
+for words in ("plan", "submit", "run --executor inline --method walk", "report --json"):
+    app([*words.split(), {str(file)!r}], standalone_mode=False)"""
+    printed = python("-c", program, PYTHONPATH=str(laptop))
+    (result,) = json.loads(printed[printed.index("{\n") :])["results"]
+    assert result["contributions"] == {"rate": 1, "loans": 2} and len(api.uploads) == 1
