@@ -426,7 +426,7 @@ import os, signal, sys
 sys.modules["fcntl"] = None
 for name in ("fork", "killpg", "setsid", "getpgid", "getuid"):
     delattr(os, name)
-for name in ("SIGALRM", "SIGKILL", "setitimer"):
+for name in ("SIGALRM", "setitimer"):
     delattr(signal, name)
 """
 

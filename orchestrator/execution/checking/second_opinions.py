@@ -13,7 +13,7 @@ from ....workers.runs import Node, Outcomes
 MOST_NODES = 5
 LONGEST_SECONDS = 60.0
 """A missing library shows early, so a run that fails later than this is not repeated."""
-PATIENCE_SECONDS = 60.0
+PATIENCE_SECONDS = 300.0
 """How long to wait for another node to have room."""
 
 

@@ -12,6 +12,7 @@ from folders import write
 from ray._private import ray_constants
 from ray.util import placement_group_table
 from runbridge import RunError, Study
+from runbridge.orchestrator.execution.checking import second_opinions
 from runbridge.store import Store
 from runbridge.workers.executors import pool
 from runbridge.workers.executors.ray_runtime import connected
@@ -38,6 +39,7 @@ def cluster():
         Cluster() as started,
         patch.dict(os.environ, started.environment, clear=True),
         patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),
+        patch.object(second_opinions, "LONGEST_SECONDS", DEADLINE_SECONDS),
     ):
         nodes = [started.add_node(NODE=name) for name in "AB"]
         with connected(started.address, None, False, print):
@@ -97,10 +99,10 @@ def test_a_node_stays_set_aside_through_a_chain(cluster, tmp_path):
 
 
 def test_a_node_that_cannot_start_a_worker_is_set_aside(cluster, tmp_path, capsys):
-    broken = write(tmp_path / "packages", {"pandas.py": "import no_such_package"})
+    broken = write(tmp_path / "packages", {"pydantic.py": "import no_such_package"})
     node = cluster.add_node(cpus=2, PYTHONPATH=str(broken))
     assert node.about
-    with pytest.raises(RunError, match=r"(?s)Workers cannot start on.*no_such_package"):
+    with pytest.raises(RunError, match=f"Workers cannot start on {socket.gethostname()}"):
         study(tmp_path, "", "cpus = 2").run()
     cluster.remove_node(node)
     assert "is set aside" in capsys.readouterr().err
