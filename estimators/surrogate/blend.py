@@ -89,7 +89,7 @@ def _trust(opinions: Sequence[Opinion], sharpness: float) -> Array:
 
 def _widening(runs_a_player: float, misses: Array) -> Array:
     """The held-out pairs also tuned the processes, so their errors flatter: more so with few runs,
-    and on rough forecasts. This curve is fitted to give 95% (benchmarks/accuracy_intervals.py)."""
+    and on rough forecasts. This curve is fitted to give 95% (benchmarks/accuracy/intervals.py)."""
     return 1.4 * np.exp(1.1 / runs_a_player) * np.clip(misses, 1e-4, 1) ** 0.04
 
 

@@ -1,6 +1,6 @@
 """How often the sampled methods' 95% intervals hold the exact value.
 
-python benchmarks/accuracy_intervals.py [--games FOLDER]
+python benchmarks/accuracy/intervals.py [--games FOLDER]
 
 Each seed runs at 4, 8 and 16 runs an input, and once more with a tolerance that it must stop at:
 the widest half-width that another seed had at 12 runs an input (24 for the two linear methods).
@@ -10,9 +10,10 @@ Groups are of three inputs. The cell is a second output, to which other inputs m
 from collections.abc import Callable
 
 import numpy as np
-from accuracy import OURS, RUNS_AN_INPUT, chosen_games, estimate, parser_for
 from games import Array, KnownGame
 from runbridge.estimators.game import Estimator, Game, membership, solve
+
+from errors import OURS, RUNS_AN_INPUT, chosen_games, estimate, parser_for
 
 COLUMNS = (
     *(f"{runs} an input" for runs in RUNS_AN_INPUT),

@@ -1,6 +1,6 @@
 """Error against runs for the sampled methods, beside shap and shapiq where they are installed.
 
-python benchmarks/accuracy.py [--games FOLDER] [--plot accuracy.svg]
+python benchmarks/accuracy/errors.py [--games FOLDER] [--plot accuracy.svg]
 
 The error is |estimate - exact| / |exact|, as the median over seeds. `best` is the least error of
 any peer. Where the folder's peers.csv has the peers' errors, those are taken, and ours have nine
@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from accuracy_peers import installed_peers
 from games import Array, KnownGame, made_games, read_games
 from games_rough import rough_games
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from peers import installed_peers
 from runbridge.estimators.game import Estimate, Estimator, Game, membership, solve
 from runbridge.estimators.sampled.kernel import kernel
 from runbridge.estimators.sampled.permutation import permutation

@@ -1,15 +1,16 @@
 """The sampled methods' own computing time, in processor seconds, on a forecast that costs nothing.
 
-python benchmarks/accuracy_time.py
+python benchmarks/accuracy/own_time.py
 """
 
 import time
 
 import numpy as np
-from accuracy import OURS
 from games import Array
 from runbridge.estimators.game import Game, membership, solve
 from threadpoolctl import threadpool_limits
+
+from errors import OURS
 
 # Inputs, runs, outputs, and the kinds of cell, each of which reads its own half of the inputs.
 CASES = (

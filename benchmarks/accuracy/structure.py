@@ -1,6 +1,6 @@
 """What the surrogate gains from a forecast's segments, and how well it estimates Owen values.
 
-python benchmarks/accuracy_structure.py [--games FOLDER]
+python benchmarks/accuracy/structure.py [--games FOLDER]
 
 Errors are as in accuracy.py. The peers and the first revision see only the total.
 """
@@ -9,14 +9,15 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from accuracy import our_values, parser_for
-from accuracy_peers import installed_peers
 from games import Array, KnownGame, read_games
 from games_rough import cell_games, entangled_games, rough_games
+from peers import installed_peers
 from runbridge.estimators.exact.owen import owen
 from runbridge.estimators.game import Game, membership, solve
 from runbridge.estimators.sampled.permutation import permutation
 from runbridge.estimators.surrogate.estimator import surrogate
+
+from errors import our_values, parser_for
 
 RUNS_AN_INPUT = (4, 8)
 
