@@ -11,7 +11,7 @@ import runbridge
 @pytest.mark.slow
 def test_the_estimate_explains_the_models_own_figures(copy_example):
     folder = copy_example("mortgages", 10_000)
-    result = runbridge.Study.load(folder / "study.toml").run(workers=2)["sampled_rows"]
+    result = runbridge.Study.load(folder / "study.toml").run(executor="inline")["sampled_rows"]
     allowance = runpy.run_path(str(folder / "model.py"))["allowance"]
     inputs = tomllib.loads((folder / "study.toml").read_text())["inputs"]
     ends = []
