@@ -16,7 +16,7 @@ from ..study.spec import FORECAST
 from .session import Session
 
 SAMPLING_PAYS_FROM = 100_000
-"""Rows. On a smaller book the surrogate is as accurate for the same time."""
+"""Rows. On a smaller book the surrogate may be as accurate, in far fewer calls."""
 LEAST_INPUTS = 4
 
 
