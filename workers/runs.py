@@ -1,6 +1,6 @@
 """What passes between the driver and whatever evaluates runs."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -74,6 +74,8 @@ class Batch(NamedTuple):
     """A check makes a stored run again. A trial finds out whether a process may be reused."""
     runs_left: int = 0
     """For a trial: how many runs could gain by it."""
+    stored: Sequence[tuple[Task, "Finished"]] = ()
+    """For a trial: runs whose values are known, and which a reused process must give again."""
 
 
 class Node(NamedTuple):

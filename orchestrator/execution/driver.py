@@ -126,7 +126,8 @@ class Driver:
 
     def _step(self) -> None:
         waiting = self._waiting()
-        if self._executor and self._failures_left <= 0:
+        # Runs that must wait for a check would keep their workers, whose room the check may need.
+        if self._executor and (self._failures_left <= 0 or self._checks.due()):
             for task in self._executor.give_back():
                 self._backlog.add(task.key, task.run)
         if not (waiting or self._holding()):
@@ -158,7 +159,7 @@ class Driver:
             return check
         if (size := checks.choice.trial_size(ready, left)) and (tasks := self.take(stage, size)):
             checks.choice.start_trial()
-            return Batch(tasks, "trial", left)
+            return Batch(tasks, "trial", left, self._checks.for_trial(stage))
         return True
 
     def take(self, stage: str, most: int) -> list[Task]:

@@ -95,6 +95,7 @@ def enter(place: ChildSetup, has_alarm: bool, *descriptors: int) -> None:
     sys.path[:] = [_relocated(entry, place) for entry in place.import_path]
     sys.path_importer_cache.clear()
     sys.dont_write_bytecode = True
+    del sys.argv[1:]
     # Every fork of the launcher has the same seeds, which would hide a model's lack of its own.
     random.seed()
     np.random.seed()
@@ -164,6 +165,8 @@ def make_runs(tasks: list[Task], deadline: float) -> Iterator[Report]:
     """Go on until one fails or touches a file, or the time is up."""
     assert _state.calls
     for task in tasks:
+        # Even a fresh fork must go there, since the folder may have been made anew after a run.
+        os.chdir(_state.start[0])
         _state.listener.start_run()
         try:
             outcome = _state.calls.make(task, is_last=not task.reuse)
@@ -195,8 +198,7 @@ def _is_quiet() -> bool:
 
 
 def _start_again() -> None:
-    directory, variables, path = _state.start
-    os.chdir(directory)
+    _, variables, path = _state.start
     encoded = vars(os.environ)["_data"]  # far quicker to compare than the variables themselves
     if encoded != _state.encoded_variables:
         for name in os.environ.keys() - variables.keys():
@@ -205,7 +207,8 @@ def _start_again() -> None:
         _state.encoded_variables = dict(encoded)
     if sys.path != path:
         # The next run may put another folder first, and must then find that folder's modules.
-        added = tuple(os.path.join(os.path.abspath(one), "") for one in {*sys.path} - {*path})
+        folders = (os.path.join(_state.start[0], one) for one in {*sys.path} - {*path})
+        added = tuple(os.path.join(os.path.normpath(one), "") for one in folders)
         for name, module in list(sys.modules.items()):
             file = getattr(module, "__dict__", {}).get("__file__")
             if isinstance(file, str) and file.startswith(added) and not is_library(file):

@@ -13,7 +13,11 @@ LEAST_GAIN = 0.1
 
 def try_reuse(stage: Isolated, batch: Batch, outcomes: Outcomes) -> None:
     """Two processes make the same runs in opposite orders. A run that leaves something behind for
-    the next then shows. Each one's first run is a fresh one, and stands whatever the verdict."""
+    the next then shows. Each one's first run is a fresh one, and stands whatever the verdict.
+
+    Those two first runs may share an input that the model keeps, and then both processes are wrong
+    alike. So the second goes on to the stored runs, one of which has that input's other value.
+    """
     tasks = [task._replace(reuse=True) for task in batch.tasks]
     made = 0
 
@@ -46,10 +50,13 @@ def try_reuse(stage: Isolated, batch: Batch, outcomes: Outcomes) -> None:
         return end("fresh", "a fresh process costs little beside a run", forward)
     forward += make(tasks[1:])
     stage.end_reuse()
-    backward = make(tasks[::-1])[::-1]
-    finished = [one for one in (*forward, *backward) if isinstance(one, Finished)]
-    pairs = zip(finished[: len(tasks)], finished[len(tasks) :], strict=False)
-    if len(finished) < 2 * len(tasks) or any(disagreement(*pair, finished) for pair in pairs):
-        return end("fresh", "in a trial, one run changed another", [forward[0], backward[-1]])
+    second = make(tasks[::-1] + [task._replace(reuse=True) for task, _ in batch.stored])
+    expected = forward[::-1] + [value for _, value in batch.stored]
+    finished = [one for one in (*expected, *second) if isinstance(one, Finished)]
+    count = len(tasks) + len(batch.stored)
+    pairs = zip(finished[:count], finished[count:], strict=False)
+    if len(finished) < 2 * count or any(disagreement(*pair, finished) for pair in pairs):
+        firsts = [forward[0], second[0]][: len(tasks)]
+        return end("fresh", "in a trial, one run changed another", firsts)
     reason = f"{len(tasks)} runs gave the same values in two orders, and a fresh process is slow"
-    return end("reused", reason, backward)
+    return end("reused", reason, second[: len(tasks)])

@@ -82,7 +82,8 @@ class Checks:
         self._made_earlier, self.count = made, last.count
         for name, found in last.stages.items():
             if last._session.keys.identities[name] == self._session.keys.identities.get(name):
-                self.stages[name] = replace(found, unchecked={}, sample=None)
+                choice = self.stages[name].choice if found.choice.reuses else found.choice
+                self.stages[name] = replace(found, choice=choice, unchecked={}, sample=None)
 
     def look_at_stored(self, made_here: Collection[bytes]) -> None:
         """Choose a run to check from each family of stored values that the study now uses."""
@@ -140,6 +141,18 @@ class Checks:
             return True
         checks.was_repeated = True
         return self._start(checks, node, _Check(checks.sample, is_for_noise=True)) or True
+
+    def for_trial(self, stage: str) -> list[tuple[Task, Finished]]:
+        """The stored runs with most and fewest inputs switched, which are usually the two ends."""
+        values, by_rows = self._session.values, self._gets_selections(stage)
+        runs = {
+            key: run
+            for key, run in self._session.needed.items()
+            if run.stage == stage and key in values and (run.rows or not by_rows)
+        }
+        keys = dict.fromkeys(filter(None, (self._best(runs), self._best(runs, fewest=True))))
+        tasks = filter(None, (self._task_for(key, runs[key]) for key in keys))
+        return [(task, self._as_finished(values[task.key], with_result=True)) for task in tasks]
 
     def note_runs(self, stage: str, runs: Mapping[bytes, Run]) -> None:
         """Hear of runs that this driver has made and stored."""
@@ -250,9 +263,9 @@ class Checks:
         checks.under_way[node] = check
         return Batch([task], "check")
 
-    def _best(self, runs: Mapping[bytes, Run]) -> bytes | None:
+    def _best(self, runs: Mapping[bytes, Run], fewest: bool = False) -> bytes | None:
         """The run with most inputs switched: new inputs are the likeliest to read new data."""
-        for key in sorted(runs, key=lambda key: -runs[key].switched.bit_count()):
+        for key in sorted(runs, key=lambda key: runs[key].switched.bit_count(), reverse=not fewest):
             value, run = self._session.values[key], runs[key]
             earlier = (one for one, _ in self._session.keys.upstream(run))
             is_comparable = value.numbers or self._session.has_result(key)

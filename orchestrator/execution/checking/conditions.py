@@ -25,7 +25,7 @@ class Conditions(BaseModel, frozen=True):
     process: str
     reason: str
     was_tried: bool = False
-    """A trial chose the process, and need not be made again."""
+    """A trial chose the process."""
 
 
 def keep_conditions(store: Store, study: str, identity: bytes, made: Conditions) -> None:

@@ -36,9 +36,10 @@ class StageConditions:
         self._latest: dict[str, Conditions] = {}
 
     def verdict(self) -> Verdict | None:
-        """What an earlier driver's trial of a reused process found, if there was one."""
+        """An earlier driver's trial that went against reuse. One that allowed it says nothing of
+        other inputs, and so is made again."""
         tried = (Verdict(one.process, one.reason) for one in self._stored() if one.was_tried)
-        return next(tried, None)
+        return next((one for one in tried if one.process == "fresh"), None)
 
     def unchecked(self, values: Iterable[Value]) -> dict[str, list[Value]]:
         """Other drivers' values, by family, unless that is known to agree."""

@@ -148,3 +148,36 @@ def test_nothing_of_the_model_reaches_the_callers_process(tmp_path):
         Study.load(study).run(executor="inline")
     assert (dict(os.environ), sys.path, os.getcwd(), os.stat) == before
     assert "model" not in sys.modules
+
+
+KEEPS_THE_FIRST = """
+    import time
+    first = []
+    def forecast(**x):
+        if not first:
+            time.sleep(0.03)
+            first.append(x["{name}"])
+        return sum(x.values()) + first[0]
+"""
+
+
+@pytest.mark.parametrize("name", ["x0", "x1", "x2"])
+def test_a_model_that_keeps_any_input_of_its_first_run_is_not_reused(tmp_path, name):
+    inputs = SEVEN.rpartition("x6")[0]
+    study = study_file(tmp_path, model=KEEPS_THE_FIRST.format(name=name), inputs=inputs)
+    expected = {f"x{n}": 1 for n in range(6)} | {name: 2}
+    assert run(study)[0].contributions.to_dict() == pytest.approx(expected)
+
+
+def test_a_trial_allows_reuse_only_for_the_inputs_that_it_was_made_with(tmp_path):
+    model = KEEPS_THE_FIRST.format(name="x6")
+    unchanged = SEVEN.replace("x6 = { before = 0", "x6 = { before = 1")
+    assert run(study_file(tmp_path, model=model, inputs=unchanged))[1].process == "reused"
+    changed = SEVEN.replace("x6 = { before = 0, after = 1", "x6 = { before = 2, after = 3")
+    result, _ = run(study_file(tmp_path, model=model, inputs=changed))
+    assert result.contributions.tolist() == pytest.approx([1] * 6 + [2])
+
+
+def test_a_model_is_given_none_of_runbridges_arguments(tmp_path):
+    model = "import sys\ndef forecast(a, b, c): return a * len(sys.argv)"
+    assert run(study_file(tmp_path, model=model))[0].after == 5

@@ -9,7 +9,7 @@ import pytest
 from folders import write
 from runbridge import Study
 from runbridge.workers.runners.workspace import watchers, workspace
-from studies import study_file
+from studies import INPUTS, study_file
 
 START = "import functools, importlib, mmap, os, pathlib, subprocess, sys\nimport pyarrow.csv\n"
 READERS = {
@@ -160,3 +160,63 @@ def test_an_edit_counts_in_a_folder_that_a_setting_names(tmp_path, monkeypatch, 
         os.utime(tmp_path / "data/rate.csv", (1e9, 1e9 + rate))
 
     assert_follows(study, save)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "os.chmod('data/rate', 0o755)\n" + TIMES["in a run"].format("float(open(RATE).read())"),
+        "os.utime('data')\n" + TIMES["in a run"].format("float(open(RATE).read())"),
+        "def forecast(a, b, c):\n with open(RATE) as f, mmap.mmap(f.fileno(), 0, prot=1) as m:\n"
+        "  rate = float(m[:])\n open(RATE, 'w').write('0')\n return a * rate",
+    ],
+    ids=["its mode set on import", "its folder touched on import", "mapped and then saved"],
+)
+def test_an_edit_counts_in_a_file_that_the_model_also_changes(tmp_path, model):
+    study = study_file(tmp_path, model=START + "RATE = 'data/rate'\n" + model)
+    assert_follows(study, lambda rate: write(tmp_path, {"data/rate": str(rate)}))
+
+
+def test_an_edit_counts_in_a_file_beside_code_that_is_outside_the_study(tmp_path):
+    read = "pyarrow.csv.read_csv(pathlib.Path(__file__).parent / 'rate.csv')['rate'][0].as_py()"
+    write(tmp_path, {"library/engine.py": START + TIMES["in a run"].format(read)})
+    text = f'[forecast]\npython = "../../library/engine.py:forecast"\n{INPUTS}'
+
+    def save(rate):
+        write(tmp_path, {"library/rate.csv": f"rate\n{rate}\n"})
+        os.utime(tmp_path / "library/rate.csv", (1e9, 1e9 + rate))
+
+    assert_follows(write(tmp_path / "studies/q3", {"study.toml": text}) / "study.toml", save)
+
+
+def test_a_file_counts_that_pythons_own_library_missed(tmp_path):
+    model = """
+        import configparser
+        def forecast(a, b, c):
+            (settings := configparser.ConfigParser()).read(f"{'local'}.ini")
+            return a * settings.getint("DEFAULT", "rate", fallback=2)
+    """
+    study = study_file(tmp_path, model=model)
+    assert run(study).after == 10
+    write(tmp_path, {"local.ini": "[DEFAULT]\nrate = 7"})
+    assert run(study).after == 35
+
+
+@pytest.mark.parametrize("files", [{}, {"model.log": "Monday\n"}])
+@pytest.mark.parametrize("deed", ["logging.warning('hello')", "None"])
+def test_the_models_own_log_does_not_count(tmp_path, files, deed):
+    model = "import logging\nlogging.basicConfig(filename='model.log')\n"
+    study = study_file(tmp_path, model=model + TIMES["in a run"].format(f"{deed} or 2"), **files)
+    run(study)
+    write(tmp_path, {"model.log": "Tuesday\n"})
+    assert run(study).runs.executed == 0
+
+
+def test_a_librarys_look_along_the_import_path_does_not_count(tmp_path, monkeypatch):
+    plugins = "import os, sys\ndef find(): os.listdir(sys.path[0])"
+    write(tmp_path, {"site-packages/plugins.py": plugins})
+    monkeypatch.syspath_prepend(tmp_path / "site-packages")
+    model = "def forecast(a, b, c):\n plugins.find()\n return a"
+    run(study := study_file(tmp_path / "study", model="import plugins\n" + model))
+    write(tmp_path / "study", {"minutes.txt": "Final"})
+    assert run(study).runs.executed == 0

@@ -2,6 +2,7 @@
 
 import json
 import os
+import venv
 
 import pytest
 from folders import write
@@ -125,11 +126,11 @@ def test_a_large_file_is_linked_counts_and_may_not_be_altered(tmp_path, monkeypa
         run(study_file(tmp_path, model=model.format(deed)))
 
 
-def test_the_store_reports_and_tools_folders_are_left_out(tmp_path):
+def test_the_store_reports_and_git_are_left_out(tmp_path):
     model = "import os\ndef forecast(a, b, c): return {name: a for name in os.listdir()}"
     files = dict.fromkeys([".git/HEAD", "env/pyvenv.cfg", "study.report/x", "s.csv"], "x")
     study = study_file(tmp_path, 'headline = "sum"', top='store = "s"', model=model, **files)
-    assert set(run(study).table()["output"]) == {"model.py", "s.csv", "study.toml"}
+    assert set(run(study).table()["output"]) == {"env", "model.py", "s.csv", "study.toml"}
 
 
 def test_a_folder_with_too_many_files_gets_a_warning_that_lasts(tmp_path, monkeypatch):
@@ -149,3 +150,61 @@ def test_a_study_may_lie_among_the_scratch_folders(tmp_path, monkeypatch, name):
     monkeypatch.setattr("runbridge.workers.runners.processes.launcher._shared", None)
     model = "import glob\ndef forecast(a, b, c): return a * len(glob.glob('*'))"
     assert run(study_file(tmp_path / name, model=model)).after == 5 * 2
+
+
+@pytest.mark.parametrize("process", ["fresh", "reused"])
+def test_a_run_may_copy_a_folder_over_its_working_directory(tmp_path, process):
+    model = """
+        import os, shutil
+        def forecast(a, b, c):
+            if not os.path.exists("base"):
+                return 0
+            shutil.copytree("base", ".", dirs_exist_ok=True)
+            return a * b * c
+    """
+    study = study_file(tmp_path, f'process = "{process}"', model=model, **{"base/rate": "1"})
+    assert run(study).contributions.to_dict() == pytest.approx(PRODUCT)
+
+
+@pytest.mark.parametrize("process", ["fresh", "reused"])
+@pytest.mark.parametrize("folder", ["mkdtemp", "gettempdir"])
+def test_runs_share_no_temporary_files(tmp_path, process, folder):
+    model = f"""
+        import pathlib, tempfile
+        CACHE = pathlib.Path(tempfile.{folder}(), "loss")
+        def forecast(a, b, c):
+            if not CACHE.exists():
+                CACHE.write_text(str(a * b * c))
+            return float(CACHE.read_text())
+    """
+    study = study_file(tmp_path, f'process = "{process}"\ncheck = false', model=model)
+    assert run(study).contributions.to_dict() == pytest.approx(PRODUCT)
+
+
+def test_a_run_may_save_over_a_large_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(copies, "LARGEST_COPY", 500)
+    model = """
+        import pathlib
+        def forecast(a, b, c):
+            rate = float(pathlib.Path("big").read_text())
+            pathlib.Path("big").write_text(str(a))
+            return a * rate
+    """
+    study = study_file(tmp_path, model=model)
+    for rate in (2, 7):
+        write(tmp_path, {"big": (text := f"{rate}.{'0' * 500}")})
+        assert run(study).after == 5 * rate and (tmp_path / "big").read_text() == text
+
+
+@pytest.mark.parametrize("start", ['".venv/bin/python", "model.py"', '"sh", "run.sh"'])
+def test_a_command_may_use_a_virtual_environment_in_the_folder(tmp_path, start):
+    venv.create(tmp_path / ".venv", symlinks=True)
+    next(tmp_path.glob(".venv/lib/*/site-packages")).joinpath("rates.py").write_text("X = 2")
+    study = study_file(
+        tmp_path,
+        f'command = [{start}, "{{a}}", "{{output}}"]',
+        model="import sys, rates\nprint(int(sys.argv[1]) * rates.X, file=open(sys.argv[2], 'w'))",
+        inputs="[inputs]\na = { before = 1, after = 5 }",
+        **{"run.sh": '.venv/bin/python model.py "$@"'},
+    )
+    assert run(study).after == 10

@@ -132,14 +132,15 @@ class Listener:
             elif event == "os.rename":
                 self._write(os.fsdecode(arguments[1]), overwrites=True)
             elif event == "open":
-                self._open(os.fsdecode(arguments[0]), arguments[2], caller)
+                self._open(os.fsdecode(arguments[0]), *arguments[1:], caller=caller)
             elif event == "probe":
                 self._probe(os.fsdecode(arguments[0]), caller)
             else:
                 start, pattern = _sought(event, arguments)
                 if _is_users_own(caller, by_pattern=event in _PATTERNS):
                     self._search(start, pattern)
-                if event in _LISTINGS and _is_accounted_for(caller):
+                # Libraries look for their plug-ins along the import path.
+                if event in _LISTINGS and (_is_accounted_for(caller) or start in sys.path):
                     self._new.listed.add(os.path.abspath(start))
 
     def _probe(self, given: str, caller: FrameType | None) -> None:
@@ -149,11 +150,15 @@ class Listener:
         elif self._is_in_workspace(os.path.abspath(given)) and not os.path.lexists(given):
             self._search(given, "", unless_import=caller)
 
-    def _open(self, given: str, flags: int, caller: FrameType | None) -> None:
+    def _open(self, given: str, mode: str | None, flags: int, caller: FrameType | None) -> None:
         if flags & _WRITING:
             self._write(given, overwrites=bool(flags & os.O_TRUNC))
         elif not os.path.lexists(given):
-            self._probe(given, caller)
+            # With no mode it is os.open, whose name may be relative to another folder.
+            if mode and self._is_in_workspace(os.path.abspath(given)):
+                self._search(given, "")
+            else:
+                self._probe(given, caller)
         # Tracebacks and warnings read source files only to quote them.
         elif not (caller and caller.f_globals.get("__name__") == "tokenize"):
             self._read(_source_of(given))
@@ -167,9 +172,17 @@ class Listener:
 
     def _write(self, given: str, overwrites: bool) -> None:
         path = os.path.abspath(given)
-        if not self._is_shared(path) or "__pycache__" in path:
+        if "__pycache__" in path:
+            return
+        if not self._is_shared(path):
+            if self._is_in_workspace(path) and not overwrites:
+                with suppress(OSError):  # or else a log that is only opened would pass for read
+                    os.utime(path)
             return
         if self._is_in_workspace(path) and os.path.islink(path):
+            if overwrites and os.path.isabs(os.readlink(path)):
+                os.unlink(path)  # the run then writes a file of its own
+                return
             raise BadRun(
                 f"It writes to {given}, which is too large to copy for each worker, and so is "
                 "your own file. Have it write to another name."

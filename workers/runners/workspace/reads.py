@@ -59,12 +59,14 @@ class Reads:
     def watch_outside(self, watcher: Watcher, folders: Iterable[Path] = ()) -> None:
         """Compiled code and programs tell nobody what they open, so watch what the code names."""
         home = self._known.directory
-        starts = (home, home.parent)  # as in HERE.parent / "data"
+        beside_code = (path.parent for path in self._known.declared)
+        heres = {home, *(folder for folder in beside_code if not folder.is_relative_to(home))}
+        starts = heres | {here.parent for here in heres}  # as in HERE.parent / "data"
         texts = [os.path.expanduser(re.split(r"[^/]*[*?{%]", t)[0]) for t in self._known.texts]
         named = {Path(os.path.normpath(start / text)) for text in texts for start in starts}
         wanted = [
             path
-            for path in sorted(named)
+            for path in sorted(named - starts)
             if os.path.exists(path) and not (path.is_relative_to(home) or home.is_relative_to(path))
         ]
         wanted += [Path(t) for t in texts if os.path.isabs(t) and Path(t).is_relative_to(home)]
@@ -132,10 +134,10 @@ class Reads:
     def _read_inside(self, activity: Activity) -> Iterator[tuple[str, str]]:
         if not (space := self._workspace):
             return
-        read = {path for path in activity.read if space.is_the_users(path)}
+        read = set(activity.read)
         if activity.is_blind:
             unread = {str(space.mirror(path)) for path in self._known.never_read}
-            read = {path for path in space.items if space.is_the_users(path)} - unread
+            read = space.items.keys() - unread
         # A folder that was moved away took its files along, to be read under other names.
         moved = tuple(path + os.sep for path in read & activity.changed)
         read |= {path for path in space.hashes if moved and path.startswith(moved)}
@@ -145,8 +147,7 @@ class Reads:
             if item.kind == "link" and item.origin
         }
         for path in read:
-            is_large = space.is_large_file(path)
-            if content := hash_if_present(path) if is_large else space.hashes.get(path):
+            if content := space.hash_of(path):
                 yield path, content
                 # It may have been reached through a link, which can be pointed elsewhere.
                 for link, target in links.items():
@@ -211,7 +212,7 @@ class Reads:
             path = os.path.normpath(folder / start)
             is_output = any(Path(path).is_relative_to(one) for one in activity.changed)
             if (
-                path not in self._own_outputs
+                self._real(path) not in self._own_outputs
                 and not is_output
                 and (pattern or Path(path).is_relative_to(folder))
             ):

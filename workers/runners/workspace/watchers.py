@@ -63,7 +63,7 @@ def _sees_a_read(watcher: Watcher, folder: Path) -> bool:
 
 
 # From inotify(7).
-_ACCESS, _MODIFY, _ATTRIB, _CLOSE_WRITE, _OPEN = 0x1, 0x2, 0x4, 0x8, 0x20
+_ACCESS, _MODIFY, _ATTRIB, _CLOSE_WRITE, _CLOSE_READ, _OPEN = 0x1, 0x2, 0x4, 0x8, 0x10, 0x20
 _MOVED_FROM, _MOVED_TO, _CREATE, _DELETE = 0x40, 0x80, 0x100, 0x200
 _OVERFLOW, _IS_FOLDER = 0x4000, 0x40000000
 _REPLACED = _MOVED_FROM | _MOVED_TO | _CREATE | _DELETE
@@ -86,7 +86,7 @@ class Inotify:
         self._is_blind = False
 
     def watch(self, path: str) -> None:
-        events = _ACCESS | _OPEN | _CLOSE_WRITE | _WRITTEN
+        events = _ACCESS | _OPEN | _CLOSE_READ | _CLOSE_WRITE | _WRITTEN
         number = self._library.inotify_add_watch(self._descriptor, os.fsencode(path), events)
         if number >= 0:
             self._paths.setdefault(number, set()).add(path)
@@ -106,6 +106,8 @@ class Inotify:
                 found.read.add(path)
             elif event & _OPEN and path not in replaced:
                 opened.add(path)
+            elif event & _CLOSE_READ and path in opened:
+                found.read.add(path)
             if event & _WRITTEN:
                 found.changed.add(path)
             if event & _REPLACED:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ....errors import RunError
-from ...identity.files.file_hashes import CLUTTER
+from ...identity.files.file_hashes import CLUTTER, hash_if_present
 from ...identity.files.study_folder import StudyFolder
 from .copies import Item, items_of, remove
 from .watchers import Activity, best_watcher
@@ -44,15 +44,13 @@ class Workspace:
         self.mirror = Mirror(self._home / "root")
         self.folder = self.mirror(real)
         self.temporary = self._home / "tmp"
-        self.temporary.mkdir()
         self.watcher = best_watcher(self._home)
-        self._original = self._plan(code)
+        self._original = self._plan(code) | {str(self.temporary): Item("folder")}
         self.items = dict(self._original)
         """What every run starts from: the original, with what the model wrote on being imported."""
         self.hashes: dict[str, str] = {}
         self._stamps: dict[str, tuple[int, ...]] = {}
         self._import_wrote: set[str] = set()
-        self._temporary_files: set[str] = set()
         for path in list(self.items):
             self._make(path)
         self.watcher.take()
@@ -63,6 +61,13 @@ class Workspace:
         outside = (path for path, item in items.items() if item.kind == "outside")
         self.linked_folders = [path.name for path in outside if os.path.isdir(path)]
         items[self.real] = Item("folder")
+        # A virtual environment works only where it was made, and a command may start its Python.
+        items |= {p: item for p, item in _neighbours(self.real).items() if _is_environment(p)}
+        code = {
+            path: content
+            for path, content in code.items()
+            if not any(map(_is_environment, set(path.parents) - {self.real, *self.real.parents}))
+        }
         for path, content in code.items():
             modified = items.get(path, Item("file")).modified
             items[path] = Item("file", content=content, modified=modified)
@@ -101,12 +106,14 @@ class Workspace:
 
     def is_large_file(self, path: str) -> bool:
         item = self.items.get(path)
-        is_linked = item and item.kind == "outside" and Path(path).is_relative_to(self.folder)
-        return bool(is_linked) and os.path.isfile(path)
+        if not (item and item.origin and item.kind == "outside"):
+            return False
+        return Path(path).is_relative_to(self.folder) and os.path.isfile(item.origin)
 
-    def is_the_users(self, path: str) -> bool:
-        """Whether a run starts with this entry as the study folder has it."""
-        return path in self._original and path not in self._import_wrote
+    def hash_of(self, path: str) -> str | None:
+        """Of the user's file, whatever an import or a run has since done to this copy."""
+        origin = self.is_large_file(path) and self.items[path].origin
+        return hash_if_present(origin) if origin else self.hashes.get(path)
 
     def _stamp(self, path: str) -> tuple[int, ...]:
         """Size, time and mode. A link to a large file is followed, to tell if the user's own
@@ -136,11 +143,15 @@ class Workspace:
         return [p for p in linked if os.path.islink(p) and self._stamp(p) != self._stamps[p]]
 
     def restore(self, changed: Iterable[str]) -> None:
-        for name in set(os.listdir(self.temporary)) - self._temporary_files:
-            with suppress(OSError):
-                remove(self.temporary / name)
         for path in sorted(self._inside(changed)):
-            remove(Path(path))
+            try:
+                remove(Path(path))
+            except OSError as error:
+                if path in self.items or not Path(path).is_relative_to(self.temporary):
+                    raise RunError(
+                        f"It left {path}, which cannot be cleared away for the next run: "
+                        f"{error.strerror}. Have it write only as the user who runs the study."
+                    ) from None
             if path in self.items and os.path.isdir(os.path.dirname(path)):
                 is_folder = self.items[path].kind == "folder"
                 below = [one for one in self.items if is_folder and one.startswith(path + os.sep)]
@@ -149,7 +160,6 @@ class Workspace:
 
     def keep(self, changed: Iterable[str]) -> None:
         """Start every run with what an import has written."""
-        self._temporary_files.update(os.listdir(self.temporary))
         for path in sorted(self._inside(changed)):
             for gone in [one for one in self.items if Path(one).is_relative_to(path)]:
                 del self.items[gone]
@@ -162,7 +172,9 @@ class Workspace:
 
     def _keep(self, path: Path) -> None:
         if path.is_symlink():
-            item = Item("link", path.readlink())
+            item = self._original.get(str(path))
+            if not (item and item.origin == path.readlink()):
+                item = Item("link", path.readlink())
         elif path.is_dir():
             item = Item("folder")
             self.watcher.watch(str(path))
@@ -184,7 +196,7 @@ class Workspace:
         self.restore(written)
 
     def _inside(self, paths: Iterable[str]) -> list[str]:
-        top = os.path.join(self.mirror.top, "")
+        top = os.path.join(self._home, "")
         return [path for path in paths if path.startswith(top)]
 
     def close(self) -> None:
@@ -199,4 +211,9 @@ def _neighbours(folder: Path) -> dict[Path, Item]:
             names = [entry.name for entry in itertools.islice(entries, MOST_NEIGHBOURS)]
     except OSError:
         return {}
-    return {folder / name: Item("outside", folder / name) for name in names if name not in CLUTTER}
+    paths = (folder / name for name in names)
+    return {p: Item("outside", p) for p in paths if p.name not in CLUTTER or _is_environment(p)}
+
+
+def _is_environment(folder: Path) -> bool:
+    return os.path.isfile(folder / "pyvenv.cfg")
