@@ -118,7 +118,7 @@ def test_every_stage_is_checked_before_any_new_run(tmp_path, monkeypatch):
     database = tmp_path / "rates.db"
     model = """
         import os, subprocess, sys
-        ASK = "import os, sqlite3; print(*sqlite3.connect(os.environ['DB']).execute('select * from t'))"
+        ASK = "import os, sqlite3; print(*sqlite3.connect(os.environ['D' + 'B']).execute('select * from t'))"
         def early(a): return a * eval(subprocess.check_output([sys.executable, "-c", ASK]))[0]
         def late(early, b, c): return early * b * c
     """  # noqa: E501

@@ -220,3 +220,19 @@ def test_a_librarys_look_along_the_import_path_does_not_count(tmp_path, monkeypa
     run(study := study_file(tmp_path / "study", model="import plugins\n" + model))
     write(tmp_path / "study", {"minutes.txt": "Final"})
     assert run(study).runs.executed == 0
+
+
+@pytest.mark.parametrize(("folder", "after"), [(".", 45), ("data", 10)])
+def test_a_script_that_lists_its_own_folder_follows_that_listing(tmp_path, folder, after):
+    script = f"""
+        import os, sys
+        found = [one.path for one in os.scandir("{folder}") if one.name.endswith("csv")]
+        total = int(sys.argv[1]) * sum(int(open(path).read()) for path in found)
+        print(total, file=open(sys.argv[2], "w"))
+    """
+    command = 'command = ["{python}", "model.py", "{a}", "{output}"]'
+    inputs, files = "[inputs]\na = { before = 1, after = 5 }", {f"{folder}/first.csv": "2"}
+    run(study := study_file(tmp_path, command, model=script, inputs=inputs, **files))
+    write(tmp_path, {"second.csv": "7"})
+    result = run(study)
+    assert (result.after, result.runs.executed) == (after, 2 * (folder == "."))

@@ -208,3 +208,12 @@ def test_a_command_may_use_a_virtual_environment_in_the_folder(tmp_path, start):
         **{"run.sh": '.venv/bin/python model.py "$@"'},
     )
     assert run(study).after == 10
+
+
+@pytest.mark.parametrize(("deed", "is_shared"), [("cat work", True), ("echo $1", False)])
+def test_a_work_file_that_a_program_keeps_outside_gets_a_warning(tmp_path, deed, is_shared):
+    script = f"cd {tmp_path}\necho $1 > work\n{deed} > $2\nrm work"
+    command = 'command = ["sh", "run.sh", "{a}", "{output}"]'
+    inputs = "[inputs]\na = { before = 1, after = 5 }"
+    result = run(study_file(tmp_path, command, inputs=inputs, **{"run.sh": script}))
+    assert ("may have read each other's" in "".join(result.warnings)) == is_shared

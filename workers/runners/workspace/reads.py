@@ -6,6 +6,7 @@ import os
 import re
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -23,6 +24,7 @@ from .workspace import Workspace
 
 MOST_WATCHED_OUTSIDE = 2000
 _STAND_IN = hashlib.sha256(STAND_IN).hexdigest()
+_LISTS_A_FOLDER = re.compile(rb"listdir|scandir|iterdir|walk")
 _FILE_NAME = re.compile(r"[^{}%<>|:=,\s$]*[\w*?]\.[\w*?]{1,12}|\.\w+")
 
 
@@ -50,6 +52,8 @@ class Reads:
 
     def __init__(self, surroundings: KnownFiles, workspace: Workspace | None) -> None:
         self._rewritten: set[str] = set()
+        self._read_back: Counter[str] = Counter()
+        self._written_by_python: set[str] = set()
         self._known, self._workspace = surroundings, workspace
         self._outside: dict[str, str] = {}
         self._own_outputs: set[str] = set()
@@ -123,6 +127,14 @@ class Reads:
             "depends on it, keep it in the study's folder and name the forecast by its file."
             for path in sorted(self._rewritten)
         ]
+        # Where Python itself overwrites a file, runs take turns.
+        reused = {path for path, runs in self._read_back.items() if runs > 1}
+        if self._workspace and (work_files := sorted(reused - self._written_by_python)):
+            found.append(
+                f"Its runs all write and then read {listing(work_files)}, outside their own "
+                "workspaces. Runs that were made at once may have read each other's. Have it work "
+                "in its working directory, with no absolute path, and set a new `version`."
+            )
         if linked := self._workspace and self._workspace.linked_folders:
             found.append(
                 f"Its folder holds more than {MOST_ENTRIES:,} files, so runs share "
@@ -158,6 +170,8 @@ class Reads:
         watched = {path for path in activity.read if self._is_watched(path)}
         opened = {path: stamp_of(path) for path in watched} | self._put_off | heard.opened
         self._put_off = {}
+        self._read_back.update(filter(self._is_watched, activity.read_back))
+        self._written_by_python.update(map(self._real, heard.written))
         written = {self._real(path) for path in heard.written | activity.changed}
         for path, stamp in opened.items():
             real = self._real(path)
@@ -191,8 +205,7 @@ class Reads:
             space = self._workspace
             is_ours = space and Path(folder).is_relative_to(space.folder)
             is_data = read and folder in self._watched and Path(folder) != self._known.directory
-            # Another Python lists the folder of each module that it imports.
-            if (is_ours or is_data) and not any(path.endswith(".py") for path in read):
+            if (is_ours or is_data) and not _is_listed_only_to_import(read):
                 yield folder, "*"
 
     def _unheard_misses(
@@ -254,3 +267,13 @@ class Reads:
             if name != real:
                 return f"./{name}"
         return name_within(real, self._known.folder.path)
+
+
+def _is_listed_only_to_import(read: list[str]) -> bool:
+    """Another Python lists the folder of each module that it imports. But a script that can list a
+    folder, and read a file there which it does not name, may have listed it for itself."""
+    scripts = [path for path in read if path.endswith(".py")]
+    code = b"".join(Path(path).read_bytes() for path in scripts if os.path.isfile(path))
+    names = (os.fsencode(os.path.basename(path)) for path in read if path not in scripts)
+    is_its_own = _LISTS_A_FOLDER.search(code) and any(name not in code for name in names)
+    return bool(scripts) and not is_its_own

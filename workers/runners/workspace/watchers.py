@@ -21,6 +21,8 @@ class Activity:
     changed: set[str] = field(default_factory=set)
     writable: set[str] = field(default_factory=set)
     """Opened for writing. A write through a memory map shows in nothing else."""
+    read_back: set[str] = field(default_factory=set)
+    """Written and then read, as a work file is."""
     listed: set[str] = field(default_factory=set)
     is_blind: bool = False
     """Any watched file may have been read."""
@@ -108,6 +110,8 @@ class Inotify:
                 opened.add(path)
             elif event & _CLOSE_READ and path in opened:
                 found.read.add(path)
+            if event & _ACCESS and not event & _IS_FOLDER and path in found.changed:
+                found.read_back.add(path)
             if event & _WRITTEN:
                 found.changed.add(path)
             if event & _REPLACED:
