@@ -236,3 +236,17 @@ def test_a_script_that_lists_its_own_folder_follows_that_listing(tmp_path, folde
     write(tmp_path, {"second.csv": "7"})
     result = run(study)
     assert (result.after, result.runs.executed) == (after, 2 * (folder == "."))
+
+
+def test_a_cache_of_compiled_code_may_come_and_go(tmp_path):
+    cache = write(tmp_path / "cache", {"tax.py313.nbi": "index", "tax.py313.1.nbc": "code"})
+    model = f"""{START}
+def forecast(a, b, c):
+    for name in ("tax.py313.nbi", "tax.py313.1.nbc"):
+        open("{cache}/" + name).close()
+    return a
+"""
+    study = study_file(write(tmp_path / "study", {"minutes.txt": ""}), model=model)
+    assert run(study).runs.executed == 4
+    write(cache, {"tax.py313.nbi": "longer index", "tax.py313.1.nbc": "for another processor"})
+    assert run(study).runs.executed == 0

@@ -28,6 +28,8 @@ _LIBRARIES = tuple(
     )
 )
 _INSTALLED = frozenset({"site-packages", "dist-packages"})
+# Numba keeps compiled code in these, and may do so anywhere. They come and go, as .pyc files do.
+_COMPILED = tuple(suffix + os.sep for suffix in (".nbi", ".nbc"))
 _known: dict[str, tuple[tuple[int, ...], str]] = {}
 
 
@@ -71,7 +73,8 @@ def files_under(folder: Path, above: frozenset[Path] = frozenset()) -> Iterator[
 def is_library(path: str | Path) -> bool:
     """Whether a file belongs to Python, to an installed package or to runbridge."""
     real = os.path.realpath(path) + os.sep
-    return real.startswith(_LIBRARIES) or not _INSTALLED.isdisjoint(real.split(os.sep))
+    is_installed = real.startswith(_LIBRARIES) or not _INSTALLED.isdisjoint(real.split(os.sep))
+    return is_installed or real.endswith(_COMPILED)
 
 
 def installed_package(path: Path) -> Path | None:
