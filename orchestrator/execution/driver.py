@@ -111,16 +111,20 @@ class Driver:
             yield RunInFlight(host, max(0.0, time.monotonic() - since), words)
 
     def _has_work(self) -> bool:
-        return bool(self._backlog.runs or (self.executed and self._checks.due()))
+        return bool(self._backlog.runs or (self._checks.due() and self._must_check()))
+
+    def _must_check(self) -> bool:
+        """A study that is wholly stored mixes nothing new in, and so seldom needs a check."""
+        return bool(self.executed) or self._checks.doubts_stored
 
     def _look_at_stored(self) -> None:
-        """A study that is wholly stored mixes nothing new in, and so needs no check."""
-        if self._backlog.runs or self.executed:
+        if self._backlog.runs or self._must_check():
             self._checks.look_at_stored(self.executed)
 
     def _waiting(self) -> dict[str, int]:
         ready = self._backlog.waiting() if self._failures_left > 0 else {}
-        if (due := self._checks.due()) and self._failures_left > 0 and (ready or self.executed):
+        due = self._checks.due()
+        if due and self._failures_left > 0 and (ready or self._must_check()):
             return {stage: ready.get(stage, 1) for stage in due}
         return ready
 

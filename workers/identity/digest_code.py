@@ -61,6 +61,8 @@ class CodeReader:
         """Whether to sort objects' attributes, and the dicts that code only looks things up in."""
         self.met_order = False
         """Whether there was anything of that kind."""
+        self.met_unreadable = False
+        """Whether it went on past a value whose content cannot be read."""
         self.problems: list[str] = []
         self.values: dict[str, str] = {}
         """A short hash of each named value that the user's code refers to, for messages."""
@@ -77,6 +79,7 @@ class CodeReader:
 
     def excuse(self, problem: str) -> bool:
         self.problems.append(f"it refers to {problem}")
+        self.met_unreadable = True
         return self.lenient
 
     def without_location(self, value: str | Path) -> object:

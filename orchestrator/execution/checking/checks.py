@@ -103,6 +103,12 @@ class Checks:
                 if key := self._best({one.key: needed[one.key] for one in families[family]}):
                     checks.unchecked[family] = key
 
+    @property
+    def doubts_stored(self) -> bool:
+        """Whether stored runs must be checked even if no new run joins them."""
+        checked = (name for name, stage in self._forecast.stages.items() if stage.check)
+        return any(self.stages[name].conditions.newer_files for name in checked)
+
     def due(self) -> list[str]:
         """The stages whose stored runs must be checked before any new run is made."""
         return [name for name, checks in self.stages.items() if checks.unchecked]
@@ -309,6 +315,8 @@ class Checks:
             self._session.values[check.key], batch
         )
         causes += [f"it reads {listing(files)}, which may not be as it was"] * bool(files)
+        if newer := self.stages[batch.stage].conditions.newer_files:
+            causes.append(f"{listing(newer)} changed, which it may have loaded before the study")
         if not causes:
             return "\nNo library, variable or file is known to differ. A database or service may."
         return "\nWhat is known to differ:" + _bullets(causes)

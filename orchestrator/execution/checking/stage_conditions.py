@@ -7,6 +7,9 @@ from functools import cached_property
 
 from ....errors import listing
 from ....store import Value
+from ....workers.identity.callables import InMemoryCode
+from ....workers.identity.files.reads import name_within
+from ....workers.identity.read_earlier import possible_sources
 from ....workers.runners.environment import variable_digests
 from ....workers.runners.kit import texts_of
 from ....workers.runs import Outcomes, Verdict
@@ -71,12 +74,21 @@ class StageConditions:
             return []
         return list(differences(then, self._of(batch, Verdict("", ""), False), self._texts))
 
+    @cached_property
+    def newer_files(self) -> list[str]:
+        """Those that changed after the stored runs, and that the code may hold in a form that no
+        identity covers, such as a model that a library loaded before the study began."""
+        study = self._session.study
+        code = study.forecast.stages[self._stage].code
+        if not (isinstance(code, InMemoryCode) and (values := self._values())):
+            return []
+        latest = max(value.finished or 0 for value in values)
+        sources = possible_sources(code, self._texts | code.constants, study.places.left_out)
+        return sorted({name_within(str(path), code.folder) for path, at in sources if at > latest})
+
     def doubts(self) -> Iterator[str]:
         """About a stage whose runs were all stored, so that none was made again as a check."""
-        session = self._session
-        keys = (key for key, run in session.needed.items() if run.stage == self._stage)
-        values = (session.values[key] for key in keys if key in session.values)
-        used, now = distinct_conditions(values, self._stored()), self._named_variables
+        used, now = distinct_conditions(self._values(), self._stored()), self._named_variables
         changed = {
             name
             for one in used
@@ -93,6 +105,11 @@ class StageConditions:
         if mixed and len({one.family for one in used}) > 1:
             releases = listing(f"{name} {' and '.join(found)}" for name, found in mixed.items())
             yield f"The {runs} were made with {releases}. They may not agree: {advice}"
+
+    def _values(self) -> list[Value]:
+        session = self._session
+        keys = (key for key, run in session.needed.items() if run.stage == self._stage)
+        return [session.values[key] for key in keys if key in session.values]
 
     @cached_property
     def _texts(self) -> set[str]:

@@ -1,10 +1,12 @@
 """What no file shows is found by its effect on a stored run."""
 
+import runpy
 import sqlite3
 from contextlib import closing
 
 import pytest
 from folders import write
+from runbridge import RunError, attribute
 from runbridge.store import Store
 from studies import cli, contributions, run, study_file
 
@@ -152,3 +154,32 @@ def test_unseeded_noise_stops_a_first_study_and_is_not_forgotten(tmp_path, model
 def test_rounding_is_no_difference(tmp_path):
     model = "import random\ndef forecast(a, b, c): return a * (1 + 1e-11 * random.random())"
     assert contributions(run(study_file(tmp_path, model=model)))["a"] == pytest.approx(4)
+
+
+@pytest.mark.parametrize("source", ["study/model/rate.txt", "models/rate.txt"])
+def test_a_file_behind_an_unreadable_object_cannot_go_stale(tmp_path, monkeypatch, source):
+    model = f"""
+import os, sqlite3
+engine = sqlite3.connect(":memory:", check_same_thread=False)
+with open(os.path.join("../{source.removesuffix("/rate.txt")}", "rate.txt")) as file:
+    engine.execute("create table t as select " + file.read())
+def forecast(a): return a * engine.execute("select * from t").fetchone()[0]
+"""
+    write(tmp_path, {"study/loaded.py": model, source: "2"})
+    monkeypatch.chdir(tmp_path / "study")
+
+    def attempt(version="1"):
+        loaded = runpy.run_path("loaded.py")
+        with closing(loaded["engine"]):
+            settings = {"store": "runs.db", "version": version, "executor": "inline"}
+            result = attribute(loaded["forecast"], {"a": 1}, {"a": 5}, **settings)
+        return result.after, result.runs.executed, result.runs.checked
+
+    assert attempt()[:2] == (10, 2)
+    assert attempt() == (10, 0, 0)
+    write(tmp_path, {source: "2"})
+    assert attempt() == (10, 0, 1)
+    write(tmp_path, {source: "7"})
+    with pytest.raises(RunError, match=r"(?s)was 10.* is now 35.*rate.txt changed.*new `version`"):
+        attempt()
+    assert attempt("2")[:2] == (35, 2)
