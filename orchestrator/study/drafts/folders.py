@@ -30,6 +30,7 @@ _WRITING_BEFORE = re.compile(
     r"""(write|save|export|sink|dump|\.to_|\b(cat|print)\b.*\bfile\s*=)[^;]*$|>[",\s]*\S*$""", re.I
 )
 _WRITING_AFTER = re.compile(r"""["'](,\s*(mode\s*=\s*)?["'][wa]|\)\.write)""")
+_PROSE = re.compile(r"""^[ \t]*(r?("{3}|'{3}).*?\2|/\*.*?\*/)|(^|[ \t])#[^\n]*""", re.M | re.S)
 _MAIN = re.compile(r"^(run|main)", re.I)
 
 
@@ -40,7 +41,7 @@ def draft_folders(draft: Draft) -> None:
     try:
         old, new = ({name for name in listed(top) if not name.endswith("/")} for top in tops)
         same = {n for n in old & new if filecmp.cmp(*(top / n for top in tops), shallow=False)}
-        scripts = {n: _text(draft.after / n) for n in sorted(new) if _ending(n) in _PROGRAMS}
+        scripts = {n: _code(draft.after / n) for n in sorted(new) if _ending(n) in _PROGRAMS}
     except OSError as error:
         raise StudyError(f"{error.filename} cannot be read: {error.strerror}.") from None
     written = sorted(n for n in old | new if _LOG.search(n) or _is_result(n, scripts, n in same))
@@ -129,9 +130,10 @@ def _is_result(name: str, scripts: dict[str, str], is_same: bool) -> bool:
     return bool(_RESULT.search(name)) and not is_same
 
 
-def _text(path: Path) -> str:
+def _code(path: Path) -> str:
+    """Without comments and docstrings, where "saved in tape.csv" would pass for writing it."""
     with path.open("rb") as file:
-        return decoded(file.read(_LARGEST_TEXT))
+        return _PROSE.sub("", decoded(file.read(_LARGEST_TEXT)))
 
 
 def _ending(name: str) -> str:

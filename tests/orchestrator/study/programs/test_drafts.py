@@ -61,6 +61,20 @@ def test_it_says_what_is_left_to_fill_in_and_overwrites_nothing(tmp_path):
     assert (tmp_path / "study.toml").read_text() == "mine"
 
 
+@pytest.mark.parametrize(
+    ("script", "text"),
+    [
+        ("model.py", '"""Losses.\n\nThe loans are saved in tape.csv.\n"""\nimport engine\n'),
+        ("model.R", "library(engine)  # the warehouse exports tape.csv\n"),
+        ("model.sas", "/* Finance\n   writes tape.csv */\n%engine;\n"),
+    ],
+)
+def test_a_comment_does_not_turn_an_input_into_a_result(tmp_path, script, text):
+    for name, balance in (("q2", 100), ("q3", 150)):
+        write(tmp_path / name, {script: text, "tape.csv": TAPE.format(balance)})
+    assert drafted("q2", "q3")[0]["inputs"]["tape"]["place"] == "tape.csv"
+
+
 def test_a_file_that_cannot_be_split_is_switched_whole(tmp_path):
     write(tmp_path, {"a/x.json": "[1]", "b/x.json": "[2]", "b/new.dat": "1"})
     study, said = drafted("a", "b")
