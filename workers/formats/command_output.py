@@ -77,7 +77,8 @@ def _table(header: list[str], rows: list[list[str]]) -> pd.Series | pd.DataFrame
     header, rows = _without_row_numbers(header, rows)
     labels = _label_columns(header, rows)
     names = header[labels:]
-    if not names or (len(names) == 1 and _NUMBER.fullmatch(names[0])):
+    is_unnamed = labels and header == [""] * labels + ["0"]  # as pandas writes a Series
+    if not names or (len(names) == 1 and _NUMBER.fullmatch(names[0]) and not is_unnamed):
         raise BadRun(
             "The command's output needs a header, labels that differ from row to row, and then "
             f"a column of numbers. It starts {','.join(header)[:60]!r}. {_EXPECTED}"

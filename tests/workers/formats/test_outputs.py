@@ -140,3 +140,12 @@ def test_a_file_is_kept_by_its_content(tmp_path):
 def test_nothing_is_kept_as_a_pickle(result):
     with pytest.raises(BadRun):
         keep(result)
+
+
+@pytest.mark.parametrize("keys", ["segment", ["segment", "grade"]])
+def test_a_series_with_no_name_is_read_as_pandas_writes_it(tmp_path, keys):
+    table = pd.DataFrame({"segment": ["Cards", "Auto"], "grade": ["A", "B"]})
+    series = pd.Series([1.5, 2.5], table.set_index(keys).index)
+    series.index.names = [None] * series.index.nlevels
+    series.to_csv(tmp_path / "out.csv")
+    assert named(read_output(tmp_path / "out.csv")) == named(series)
