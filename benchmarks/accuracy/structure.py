@@ -2,7 +2,7 @@
 
 python benchmarks/accuracy/structure.py [--games FOLDER]
 
-Errors are as in accuracy.py. The peers and the first revision see only the total.
+Errors are as in errors.py. The peers and the first revision see only the total.
 """
 
 from collections.abc import Callable, Sequence
