@@ -9,7 +9,7 @@ seeds as they do. "revision 1" is the surrogate of the first release.
 
 import argparse
 import csv
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -129,7 +129,7 @@ def parser_for(description: str | None, seeds: int) -> argparse.ArgumentParser:
     return parser
 
 
-def chosen_games(arguments: argparse.Namespace) -> dict[str, Sequence[KnownGame]]:
+def chosen_games(arguments: argparse.Namespace) -> dict[str, list[KnownGame]]:
     read = {"Games from the folder": read_games(arguments.games)} if arguments.games else {}
     made = {"Games made here": made_games, "Rough games": rough_games}
     return read | {

@@ -11,7 +11,7 @@ from .priors import FIRST_REVISION, PRODUCT, prior_of
 
 MOST_CELL_FITS = 48
 CELL_FIT_WORK = 2**22  # cells fitted afresh, times the square of the runs
-UNLIKE_NARROWING = 0.75  # fitted, like `_widening`
+UNLIKE_NARROWING = 0.65  # fitted, like `_widening`
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,7 @@ class Term:
         total, after = np.zeros(signs.shape), signs > 0
         for share, *sides in self._products():
             low, high = (np.where(after, side[1], side[0]) for side in sides)
-            total += share * owen_of_products(tree, low, high).real
+            total += share * np.real(owen_of_products(tree, low, high))
         return total
 
     def among_owen(self, tree: Tree) -> Array:

@@ -24,8 +24,8 @@ class Floor:
     ) -> None:
         """`bend` is +1 for the greater of the two and -1 for the lesser. `sides` is by run."""
         self.bend, self.sides, self.values = bend, sides, values
-        masks = np.array([(sides == side) | (side == BOTH) for side in SIDE_OF_TERM], float)
-        self.process = Process(parameters, signs, masks=masks)
+        self.masks = np.array([(sides == side) | (side == BOTH) for side in SIDE_OF_TERM])
+        self.process = Process(parameters, signs, masks=1.0 * self.masks)
 
     def fitted(self, prior: Prior, turns: int) -> "Floor":
         """After so many turns of tuning and sorting the runs. With none, it is only judged."""
@@ -91,9 +91,7 @@ class Floor:
         covariance, known = self.process.covariance, self.process.signs
         dual = self.process.dual(self.values)
         means = np.tile(covariance.linear(signs, known) @ dual, (2, 1))
-        for term, side, mask in zip(
-            covariance.terms, SIDE_OF_TERM, self.process.masks > 0, strict=True
-        ):
+        for term, side, mask in zip(covariance.terms, SIDE_OF_TERM, self.masks, strict=True):
             means[slice(None) if side == BOTH else side] += (
                 term.between(signs, known[mask]) @ dual[mask]
             )

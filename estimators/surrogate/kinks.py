@@ -92,7 +92,8 @@ def _fitted(
 
 
 def _parts(kink: Array) -> tuple[float, float, Array, Array]:
-    return kink[0], kink[1], *np.split(kink[2:], 2)
+    direction, tilt = np.split(kink[2:], 2)
+    return kink[0], kink[1], direction, tilt
 
 
 def ramp(along: Array, width: float) -> Array:

@@ -112,7 +112,7 @@ class Model:
         *terms, log_noise = process.parameters
         process = process.at(np.array([*terms, max(log_noise, np.log(LEAST_STEERING_NOISE))]))
         misses, expected = process.held_out(values[:, None])
-        scale = self.unit**2 * np.mean(misses**2 / expected)
+        scale = float(self.unit**2 * np.mean(misses**2 / expected))
         return Prospects(process, pool, count, worth * scale * chance)
 
     def _units(self, moved: Array) -> Array:

@@ -89,7 +89,7 @@ class Segment:
         self, game: Game, grouped: bool, cells: np.ndarray, weights: Array, seen: np.ndarray
     ) -> None:
         self.game, self.grouped, self.cells, self.weights = game, grouped, cells, weights
-        self.seen, self.unclaimed = seen[:, cells].any(axis=1), ~seen.any(axis=1)
+        self.seen, self.unclaimed = seen[:, cells].sum(axis=1) > 0, seen.sum(axis=1) == 0
         self.suspected = self.seen.copy()
         self.reads = np.zeros(game.size, bool)
 
