@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .orchestrator.api.result import Result
     from .orchestrator.api.study import Study
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = ["Result", "RunError", "RunbridgeError", "StoreError", "Study", "StudyError", "attribute"]
 
 # Imported on first use, so that a worker or `runbridge --help` does not load the whole driver.
