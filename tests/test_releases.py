@@ -59,7 +59,7 @@ def assert_holds(now, then, within=1e-12):
     if isinstance(then, dict):
         if then.get("method") == "surrogate":  # its last digits depend on the processor
             within = 1e-6
-        for key in then.keys() - {"notes", "executed", "reused"}:
+        for key in then.keys() - {"notes", "executed", "reused", "checked"}:
             assert_holds(now[key], then[key], within)
     elif isinstance(then, list):
         for pair in zip(now, then, strict=True):
