@@ -24,6 +24,8 @@ from .workspace.workspace import Workspace
 
 MOST_CRASHES = 3
 TICK_SECONDS = 0.1
+NAP_SECONDS = 0.003
+"""Outcomes gather meanwhile. Being woken for each would take longer than a quick run."""
 _T = TypeVar("_T")
 Waiting = Generator[None, None, _T]
 """It yields now and then while it waits, so that its caller can hand over finished runs."""
@@ -104,6 +106,8 @@ class Isolated:
             while (report := (yield from self._wait(process, self._stage.timeout))).heard is None:
                 self._reads |= self._import_reads
                 yield report.outcome
+                if not process.has_answered(0):
+                    time.sleep(NAP_SECONDS)
         except Ended:
             raise Ended(process.ending()) from None
         except BaseException:

@@ -136,10 +136,10 @@ def test_changing_what_a_result_returned_does_not_change_it():
 
 
 def test_the_manuals_example_runs(tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[3] / "docs" / "reports.md").read_text("utf-8")
+    manual = (Path(__file__).parents[3] / "docs" / "result.md").read_text("utf-8")
     monkeypatch.chdir(tmp_path)
     names = {}
-    exec(manual.partition("```python")[2].partition("```")[0], names)
+    exec(manual.partition("```python run")[2].partition("```")[0], names)
     assert names["result"].contributions.tolist() == pytest.approx([1.0, 4.2, 0.0])
     assert sorted(path.name for path in tmp_path.iterdir()) == ["report.html", "waterfall.png"]
 

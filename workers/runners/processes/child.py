@@ -2,8 +2,10 @@
 
 import json
 import os
+import pickle
 import random
 import secrets
+import select
 import signal
 import subprocess
 import sys
@@ -51,6 +53,10 @@ class Child:
     def __init__(self, parent: "Child | None", scratch: str) -> None:
         """Forked from `parent`, or else started anew. It ends with the folder `scratch`."""
         self._connection, far_end = Pipe()
+        self._poll = select.poll() if hasattr(select, "poll") else None
+        if self._poll:
+            self._poll.register(self._connection, select.POLLIN)
+        self._is_readable = False
         self._parent, self._scratch = parent, scratch
         self._lock = threading.Lock()
         self._mark, self._earlier = secrets.token_hex(8), set(psutil.pids())
@@ -96,15 +102,24 @@ class Child:
     def has_answered(self, seconds: float) -> bool:
         """Whether it has answered or ended. The connection alone would not show an end, because its
         own children may hold it open."""
-        return self._connection.poll(seconds) or not self._is_alive()
+        return self._can_read(seconds) or not self._is_alive()
 
     def receive(self) -> Any:
         while not self.has_answered(0.25):
             pass
         with suppress(EOFError, OSError):
-            if self._connection.poll():
+            if self._can_read(0):
+                self._is_readable = False
                 return self._connection.recv()
         raise Ended
+
+    def _can_read(self, seconds: float) -> bool:
+        """The connection's own `poll` takes longer than a quick run."""
+        if not self._is_readable and self._poll:
+            self._is_readable = bool(self._poll.poll(1000 * seconds))
+        elif not self._is_readable:
+            self._is_readable = self._connection.poll(seconds)
+        return self._is_readable
 
     def _is_alive(self) -> bool:
         with suppress(psutil.Error):
@@ -184,7 +199,7 @@ def serve_handle(handle: int) -> None:
             os._exit(0)
         answer = function(*arguments, *[reduction.recv_handle(_owner) for _ in range(count)])
         for one in answer if isinstance(answer, Iterator) else [answer]:
-            _owner.send(one)
+            _owner.send_bytes(pickle.dumps(one))
 
 
 def _fork(mark: str, killed: list[int], handle: int) -> int:
