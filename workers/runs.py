@@ -74,6 +74,8 @@ class Batch(NamedTuple):
     """A check makes a stored run again. A trial finds out whether a process may be reused."""
     runs_left: int = 0
     """For a trial: how many runs could gain by it."""
+    is_short: bool = False
+    """Its runs are thought quick, so others may be waiting behind one that turns out slow."""
     stored: Sequence[tuple[Task, "Finished"]] = ()
     """For a trial: runs whose values are known, and which a reused process must give again."""
 

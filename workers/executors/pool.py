@@ -152,7 +152,8 @@ class Pool:
         places = self._admitted(stage, 0, work)
         while places and suspects:
             self._send(places.pop(), Batch([suspects.popleft()]))
-        if self._batch_size.is_short(stage) and waiting > self.workers and not suspects:
+        is_short = self._batch_size.is_short(stage)
+        if is_short and waiting > self.workers and not suspects:
             places += places + self._admitted(stage, 1, work)
         if not places:
             return
@@ -161,7 +162,8 @@ class Pool:
             queue.extend(work.take(stage, wanted))
         for actor in places:
             if queue:
-                self._send(actor, Batch([queue.popleft() for _ in range(min(size, len(queue)))]))
+                tasks = [queue.popleft() for _ in range(min(size, len(queue)))]
+                self._send(actor, Batch(tasks, is_short=is_short))
 
     def _may_queue_behind(self, actor: Actor) -> bool:
         batch = actor.batches[0].batch

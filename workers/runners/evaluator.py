@@ -5,7 +5,7 @@ import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from ..runs import Batch, Outcomes
+from ..runs import Batch, Finished, Outcomes
 from .isolated import Isolated, Made
 from .kit import Kit
 from .processes.launcher import launcher
@@ -43,6 +43,8 @@ class Evaluator:
                     self._slow = None
                     if outcome := next(filter(None, made), None):
                         outcomes.add(outcome)
+                        if isinstance(outcome, Finished):  # it began in an earlier call
+                            started = min(started, time.monotonic() - outcome.seconds)
             elif batch.purpose == "trial":
                 try_reuse(stage, batch, outcomes)
             else:
@@ -60,7 +62,7 @@ class Evaluator:
         for outcome in made:
             if outcome:
                 outcomes.add(outcome)
-            elif outcomes.count and time.monotonic() > deadline:
+            elif (outcomes.count or batch.is_short) and time.monotonic() > deadline:
                 outcomes.running = batch.tasks[outcomes.count].key
                 self._slow = outcomes.running, made
                 return

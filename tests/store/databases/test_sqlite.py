@@ -69,7 +69,7 @@ def test_nobody_can_write_during_a_checkpoint_and_the_log_stays_small(tmp_path, 
 
 def test_drivers_that_checkpoint_all_the_time_lose_nothing(tmp_path):
     code = """
-from runbridge.store import sqlite
+from runbridge.store.databases import sqlite
 sqlite.MOST_LOG_BYTES = 30_000
 with Store(location) as store:
     print("ready")

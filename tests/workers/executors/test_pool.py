@@ -145,6 +145,16 @@ def test_a_run_hung_in_c_is_stopped_but_a_slow_import_is_not(make_trial):
     assert failed_hybrids(trial) == (['{"switched": ["x1"]}'], 3)
 
 
+def test_a_run_that_hangs_keeps_no_other_from_starting(make_trial):
+    trial = make_trial(size=6)
+    trial.tell("hold", "010101")
+    result = start(trial)
+    until(lambda: len(trial.starts()) == 64, "every other run")
+    trial.relent("hold")
+    trial.check(result().contributions)
+    assert not trial.repeated()
+
+
 def test_a_study_stops_early_when_every_run_fails(make_trial):
     trial = make_trial(size=9)
     trial.tell("fail", *(f"{hybrid:09b}" for hybrid in range(1, 511)))

@@ -48,7 +48,7 @@ def test_an_edit_two_imports_deep_invalidates_but_moving_and_touching_do_not(tmp
     moved = folder.rename(tmp_path / "moved")
     os.utime(moved / "model.py", (0, 0))
     write(moved, {"unused.py": "x = 1"})
-    script = "from pathlib import Path; from runbridge.workers.identity.code import Source\n"
+    script = "from pathlib import Path; from runbridge.workers.identity.source.code import Source\n"
     script += "print(Source.read(Path(), './model.py:forecast').digest.hex())"
     assert python("-P", "-c", script, cwd=moved) == first.digest.hex()
 
