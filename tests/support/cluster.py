@@ -194,6 +194,9 @@ class Cluster:
         self.private = self.home / "private"
         """A folder that only the head and the tests see, where namespaces are allowed."""
         self.private.mkdir()
+        # `ray start` writes this. Without it, a job may be sent to another test's cluster.
+        (self.home / "ray").mkdir()
+        (self.home / "ray" / "ray_current_cluster").write_text(self.address)
         self.head = self._start(self._head, self._variables, ())
         try:
             assert self.head.about
