@@ -110,10 +110,9 @@ def study_file(
     settings: str = "",
     **constants: object,
 ) -> runbridge.Study:
-    """The function in a file of its own, which imports what a real model would."""
+    """The function in a file of its own."""
     folder.mkdir()
-    imports = "import functools, random, time\nimport pandas, scipy.stats\n"
-    (folder / "model.py").write_text(imports + inspect.getsource(function))
+    (folder / "model.py").write_text("import random, time\n" + inspect.getsource(function))
     before, after = (side | constants for side in sides(inputs))
     lines = [f'[forecast]\npython = "model.py:{function.__name__}"', settings, "[inputs]"]
     for name in before:
@@ -128,6 +127,8 @@ def fresh(folder: Path) -> None:
     study = study_file(
         folder / "study", sleep, 6, 'process = "fresh"', seconds=1, uneven=False, log=str(log)
     )
+    with (folder / "study" / "model.py").open("a") as model:
+        model.write("import pandas, scipy.stats\n")
     for number in range(1000):
         (folder / "study" / f"{number}.csv").write_text("id,balance\n" * 100)
     study.run("exact", workers=2, progress=False)

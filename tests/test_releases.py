@@ -54,8 +54,8 @@ def move_outside_reads(connection, folder):
         )
 
 
-def assert_holds(now, then, within=1e-12):
-    """Later releases may add keys and reword notes."""
+def assert_holds(now, then, within=1e-9):
+    """Later releases may add keys and reword notes, and other libraries round differently."""
     if isinstance(then, dict):
         if then.get("method") == "surrogate":  # its last digits depend on the processor
             within = 1e-6

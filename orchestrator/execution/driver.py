@@ -163,7 +163,7 @@ class Driver:
             return check
         if (size := checks.choice.trial_size(ready, left)) and (tasks := self.take(stage, size)):
             checks.choice.start_trial()
-            return Batch(tasks, "trial", left, self._checks.for_trial(stage))
+            return Batch(tasks, "trial", left, stored=self._checks.for_trial(stage))
         return True
 
     def take(self, stage: str, most: int) -> list[Task]:

@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 import runbridge
 
+pytestmark = pytest.mark.slow
+
 FED_FILES = {
     2025: "2025-Table_3A_Supervisory_Severely_Adverse_Domestic.csv",
     2026: "2026_Final_Supervisory_Severely_Adverse_Domestic.csv",

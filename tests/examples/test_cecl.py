@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 import runbridge
 
+pytestmark = pytest.mark.slow
+
 LOAN = {
     "grade": "A",
     "interest_rate": "0",

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 import runbridge
 
+pytestmark = pytest.mark.slow
+
 
 def as_one_box(folder, side):
     """The forecast at one end, by calling the stages in turn on whole tables."""

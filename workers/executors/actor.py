@@ -1,5 +1,6 @@
 """The Ray actor."""
 
+import gc
 import hashlib
 import socket
 from collections.abc import Mapping
@@ -39,6 +40,7 @@ class Worker:
         self._for_life = ExitStack()  # an actor ends by being killed
         self._launcher = self._for_life.enter_context(launcher())
         self._launcher.warm_up()
+        gc.freeze()  # or the collector would go through every imported module after a few batches
         self._loaded = ExitStack()
 
     def __repr__(self) -> str:

@@ -6,6 +6,8 @@ from runbridge.estimators.exact.shapley import exact
 from runbridge.estimators.game import Game, membership, solve
 from runbridge.estimators.surrogate.estimator import surrogate
 
+pytestmark = pytest.mark.slow
+
 SIZE = 14
 SWITCHED = membership(range(2**SIZE), SIZE)
 READS = ([0, 1, 2, 3, 4, 5, 6], [0, 1, 7, 8, 9, 10], [0, 5, 9, 11, 12, 13])

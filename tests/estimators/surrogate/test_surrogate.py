@@ -17,6 +17,8 @@ from runbridge.estimators.surrogate.gaussian_process import Process
 from runbridge.estimators.surrogate.priors import BENT_PRODUCT, prior_of
 from structures import random_tree
 
+pytestmark = pytest.mark.slow
+
 SIGNS = 2 * membership(range(64), 6) - 1
 PAIRED = [side for one in (0, 1, 2, 5, 7, 12, 22, 25) for side in (one, 63 - one)]
 SHAPLEY = solve(exact(Game.of(6)), lookup(np.eye(64))).contributions

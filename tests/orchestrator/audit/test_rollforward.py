@@ -13,6 +13,8 @@ import pytest
 from runbridge import Study, StudyError
 from studies import cli, run, study_file
 
+pytestmark = pytest.mark.slow
+
 MODEL = "def forecast(loans, lgd): return (loans.balance * loans.pd * lgd).set_axis(loans.id)"
 FILES = {
     "march.csv": "id,stage,balance,pd\nA,1,1000,0.02\nB,1,1400,0.01\nC,2,600,0.20\nD,3,160,1.00\n",

@@ -14,6 +14,8 @@ from runbridge import RunError, attribute
 from runbridge.estimators.methods import METHODS
 from studies import by_brute_force, cli, contributions, forecast, run, study_file
 
+pytestmark = pytest.mark.slow
+
 END_TO_END = 'basis = "end_to_end"'
 
 
@@ -115,7 +117,6 @@ def test_a_file_that_the_study_does_not_list_is_named_once_and_ties_every_step(t
     assert contributions(second) == {n: 2 * x for n, x in contributions(first).items()}
 
 
-@pytest.mark.slow
 def test_one_worker_serves_every_step(tmp_path):
     model = """
         import psutil

@@ -10,6 +10,8 @@ from runbridge import RunError, attribute
 from runbridge.store import Store
 from studies import cli, contributions, run, study_file
 
+pytestmark = pytest.mark.slow
+
 RATED = "import os\ndef forecast(a, b, c): return a * b * c * float(os.environ['LOSS_RATE'])"
 
 

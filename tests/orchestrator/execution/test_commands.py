@@ -7,6 +7,8 @@ import pytest
 from folders import write
 from studies import AFTER, BEFORE, by_brute_force, contributions, forecast, run, study_file
 
+pytestmark = pytest.mark.slow
+
 SHELL = 'command = ["sh", "model.sh", "{a}", "{b}", "{c}", "{output}"]'
 PRODUCT = 'echo $(($1 * $2 * $3)) > "$4"\n'
 

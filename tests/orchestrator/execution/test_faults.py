@@ -16,6 +16,8 @@ from runbridge.orchestrator.execution.progress import Progress
 from runbridge.store import Store
 from trial import Trial
 
+pytestmark = pytest.mark.slow
+
 INLINE = ("--executor", "inline", "--json", "--no-report")
 
 

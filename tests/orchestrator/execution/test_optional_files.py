@@ -9,6 +9,8 @@ from folders import write
 from runbridge import RunError, Study
 from studies import study_file
 
+pytestmark = pytest.mark.slow
+
 START = """
 import glob, os, pathlib, subprocess
 import pandas as pd

@@ -11,6 +11,8 @@ from runbridge import Study
 from runbridge.store import Store
 from studies import cli, run
 
+pytestmark = pytest.mark.slow
+
 SAMPLED = '[methods.sampled_rows]\n[rows]\nby = ["region"]'
 
 
@@ -76,7 +78,6 @@ def held(loans, stress, lgd, floor):
 """
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rest", "loans", "executor"),
     [("[methods.exact]", 50_000, "ray"), (SAMPLED, 9000, "inline")],

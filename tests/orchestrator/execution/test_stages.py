@@ -9,6 +9,8 @@ import runbridge
 from folders import write
 from studies import INPUTS, cli, contributions, run
 
+pytestmark = pytest.mark.slow
+
 
 def random_graph(seed):
     """Stages as (function, needs), those that are summed, and the inputs that are read."""

@@ -9,6 +9,8 @@ from books import NAMES, by_brute_force, losses, results, tapes, with_add_on
 from oracles import grouped_orders, valid_orders
 from runbridge import RunError
 
+pytestmark = pytest.mark.slow
+
 SIDES = tapes(200)
 
 

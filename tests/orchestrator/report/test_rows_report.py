@@ -10,6 +10,8 @@ import pytest
 from books import NAMES, by_brute_force, on_disk, tapes
 from studies import cli
 
+pytestmark = pytest.mark.slow
+
 SIDES = tapes(60)
 REPORT = '[methods.exact]\n[methods.walk]\n[rows]\nby = ["region"]\ntop = 3\n'
 

@@ -13,6 +13,8 @@ from runbridge.workers.executors.batch_size import BatchSize
 from runbridge.workers.runners.processes import child
 from studies import AFTER, BEFORE, by_brute_force, study_file
 
+pytestmark = pytest.mark.slow
+
 PRODUCT = by_brute_force(lambda a, b, c: a * b * c, BEFORE, AFTER)
 SEVEN = "[inputs]\n" + "".join(f"x{n} = {{ before = 0, after = 1 }}\n" for n in range(7))
 

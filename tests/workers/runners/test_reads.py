@@ -11,6 +11,8 @@ from runbridge import Study
 from runbridge.workers.runners.workspace import watchers, workspace
 from studies import INPUTS, study_file
 
+pytestmark = pytest.mark.slow
+
 START = "import functools, importlib, mmap, os, pathlib, subprocess, sys\nimport pyarrow.csv\n"
 READERS = {
     "python": "float(open('rate.csv').read().split()[1])",

@@ -11,6 +11,8 @@ from runbridge.workers.identity.files import study_folder
 from runbridge.workers.runners.workspace import copies
 from studies import AFTER, BEFORE, by_brute_force, study_file
 
+pytestmark = pytest.mark.slow
+
 PRODUCT = by_brute_force(lambda a, b, c: a * b * c, BEFORE, AFTER)
 
 

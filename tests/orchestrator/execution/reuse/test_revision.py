@@ -11,6 +11,8 @@ import pytest
 from runbridge.orchestrator.execution import progress
 from studies import cli, run
 
+pytestmark = pytest.mark.slow
+
 RELEASED = Path(__file__).parents[3] / "releases" / "1.0.0" / "surrogate"
 THEN = json.loads((RELEASED / "surrogate.json").read_text())["results"][0]["contributions"]
 
