@@ -1,5 +1,6 @@
-"""CPU time of the CCAR example as one box and as stages: python benchmarks/stages.py"""
+"""The CCAR example as one box and as stages: python benchmarks/stages.py [SCALE ...]"""
 
+import sys
 import time
 from pathlib import Path
 
@@ -7,21 +8,19 @@ import pandas as pd
 import runbridge
 from ccar_copy import ccar_copy
 
-SCALES = (1, 20)
-
 
 def timed(study: Path, method: str) -> tuple[runbridge.Result, float]:
     """Everything counts: reading, keys, assembling hybrids, the model and an empty store."""
     store = study.parent / f"{study.stem}-{method}" / "store.db"
     store.parent.mkdir()
-    start = time.process_time()
+    start = time.perf_counter()
     results = runbridge.Study.load(study).run(method=method, store=store, executor="inline")
-    return results[method], time.process_time() - start
+    return results[method], time.perf_counter() - start
 
 
 def main() -> None:
     rows = []
-    for scale in SCALES:
+    for scale in map(int, sys.argv[1:] or ["1"]):
         with ccar_copy(scale) as folder:
             loans = len(pd.read_csv(folder / "data" / "loans_2024q4.csv"))
             timed(folder / "study.toml", "walk")  # so that neither side pays for first imports
