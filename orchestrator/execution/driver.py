@@ -220,7 +220,7 @@ class Driver:
             if key in found:
                 self._backlog.finish(key)
             elif key in held:
-                self._backlog.add(key, self._backlog.runs[key])
+                self._put_back([key])
             else:
                 self._backlog.elsewhere.append(key)
         self._polled = time.monotonic()
@@ -242,11 +242,11 @@ class Driver:
             values += self._values(batch)
             logs |= {finished.key: finished.log for finished in batch.finished if finished.log}
         if values:
-            firsts = [(b.stage, b.finished[0].key) for b in made if b.finished]
-            samples = [(stage, {key: self._backlog.runs[key]}) for stage, key in firsts]
-            self._keep(values, logs)
-            for stage, runs in samples:
-                self._checks.note_runs(stage, runs)
+            firsts = [batch.finished[0].key for batch in made if batch.finished]
+            samples = [(key, self._backlog.runs[key]) for key in firsts]
+            self._keep(values, logs)  # this takes them off the backlog
+            for key, run in samples:
+                self._checks.note_runs(run.stage, {key: run})
         for batch in batches:
             if batch.purpose == "check":
                 self._checks.judge(batch)
@@ -324,7 +324,7 @@ class Driver:
         self._attempts[failed.key] += 1
         self._crashes[failed.key] += failed.tries - 1
         if self._attempts[failed.key] <= self._forecast.stages[run.stage].retries:
-            self._backlog.add(failed.key, run)
+            self._put_back([failed.key])
             return
         failure = Failure(
             failed.key,
